@@ -1,0 +1,1 @@
+"""Scenes, revisits and faults with known truth, to try streamcd on."""

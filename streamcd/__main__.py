@@ -1,0 +1,3 @@
+from streamcd.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Finding the reference pixels that lie under each scan line."""

@@ -1,0 +1,36 @@
+"""What every aligner takes and gives."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+BLOCK = 8  # lines that go through the stages together; fixed by line index, so batching never changes a result
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where consecutive lines lie on the reference, whose first pixel has its centre at (0, 0)."""
+
+    rows: np.ndarray  # float32 (lines, samples); NaN where the position is not known
+    cols: np.ndarray
+    notices: tuple[str, ...] = ()  # for the operator: the mode picked, lock lost or found, bad navigation
+
+
+class Aligner(Protocol):
+    """Places lines in the order given. It may hold the latest few back."""
+
+    mode: str  # grid, geo or track
+    locked: bool
+
+    def push(self, features: np.ndarray, coordinates: np.ndarray | None) -> Placement:
+        """Take the next lines: float32 (lines, samples, channels), and float64 (lines, samples, 2) map x and y."""
+        ...
+
+    def finish(self) -> Placement:
+        """Place the lines held back."""
+        ...
+
+    def quality(self) -> dict[str, float]:
+        """Figures for the run's summary."""
+        ...

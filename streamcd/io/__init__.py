@@ -1,0 +1,1 @@
+"""Files in and out: cubes, the reference store, the run store, exports."""

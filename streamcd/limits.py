@@ -1,0 +1,8 @@
+"""Input past these limits is refused before anything is allocated for it."""
+
+MAX_BANDS = 4096
+MAX_SAMPLES = 32_768  # of a flight's line; a reference may be wider
+MAX_LINE_BYTES = 64 * 2**20
+MAX_MESSAGE_HEADER_BYTES = 2**20
+MAX_TEXT_HEADER_BYTES = 8 * 2**20
+MAX_INDEX_JUMP = 1_000_000

@@ -1,0 +1,1 @@
+"""From raw spectra to comparable features: noise, whitening, band gate, subspace, compensation."""

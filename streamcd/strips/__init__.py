@@ -1,0 +1,1 @@
+"""Batch methods on strips and pairs: arrays in, a result out."""
