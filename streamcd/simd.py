@@ -50,6 +50,14 @@ def aligned(shape: tuple[int, ...], fill: float | None = 0.0) -> np.ndarray:
     return array
 
 
+@inlined
+def scratch(rows: int, cols: int) -> np.ndarray:
+    """`aligned` for use inside a kernel: zeros of (rows, cols)."""
+    raw = np.zeros(rows * cols + LANES, np.float32)
+    skip = (64 - np.intp(raw.ctypes.data) % 64) // 4
+    return raw[skip : skip + rows * cols].reshape(rows, cols)
+
+
 class _Vector(types.Type):
     def __init__(self, name: str) -> None:
         super().__init__(name)

@@ -1,0 +1,282 @@
+"""One pass from a raw line to its features: correct, mix, whiten, gate and project."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcd.radiometry.bands import scaling, special_values
+from streamcd.radiometry.noise import NoiseModel, gate_snr
+from streamcd.radiometry.subspace import Subspace
+from streamcd.sensor import Sensor
+from streamcd.settings import Settings
+from streamcd.simd import (
+    LANES,
+    aligned,
+    any_lane,
+    inlined,
+    kernel,
+    load,
+    maximum,
+    minimum,
+    padded,
+    scratch,
+    splat,
+    sqrt,
+    store,
+    transpose,
+    where,
+)
+
+SPAN = 2 * LANES  # pixels worked on together; all their bands stay in the first-level cache
+NATIVE_TYPES = tuple(np.dtype(name) for name in ("uint16", "int16", "float32"))
+
+
+@dataclass(frozen=True, eq=False)
+class Intake:
+    """How one image's physical values become the model's bands: `mix @ values + offset`."""
+
+    mix: np.ndarray
+    offset: np.ndarray
+    noise: NoiseModel  # the image's own, on the model's bands
+
+
+class _Plan(NamedTuple):
+    starts: np.ndarray  # the mix, row by row: taps starts[j] to starts[j + 1] make model band j
+    sources: np.ndarray
+    weights: np.ndarray
+    bands: np.ndarray  # per model band: offset, low, root slope, root floor, linear slope, shift, gate
+    basis: np.ndarray  # (model bands, channels), orthonormal; no columns to keep every band
+    unmix: np.ndarray  # (channels, channels), from this basis to the reference's; no rows if they are one
+    dark: np.ndarray  # (stored bands, samples); no rows without one
+    flat: np.ndarray
+    missing: float
+    clipped: float
+    rooted: bool
+
+
+@inlined
+def _gather(line: np.ndarray, band_major: bool, samples: int, first: int, raw: np.ndarray) -> None:
+    bands = len(raw)
+    if band_major:
+        for band in range(bands):
+            store(raw, (band, 0), load(line, band * samples + first))
+            store(raw, (band, LANES), load(line, band * samples + first + LANES))
+    else:
+        for lane in (0, LANES):
+            for start in range(0, bands, LANES):
+                band = min(start, bands - LANES)
+                transpose(line, (first + lane) * bands + band, bands, raw, (band, lane), SPAN)
+
+
+@kernel
+def _whiten(plan: _Plan, raw: np.ndarray, first: int, x: np.ndarray, kept: np.ndarray, void: np.ndarray) -> None:
+    """Model bands into `x`, a positive `kept` where they pass the gate, and NaN in `void` for missing pixels."""
+    sources, weights, starts, bands, dark, flat = (
+        plan.sources,
+        plan.weights,
+        plan.starts,
+        plan.bands,
+        plan.dark,
+        plan.flat,
+    )
+    for lane in (0, LANES):
+        lowest, highest, spoilt = splat(np.inf), splat(-np.inf), splat(0)
+        for band in range(len(x)):
+            value = splat(bands[band, 0])
+            for tap in range(starts[band], starts[band + 1]):
+                stored = load(raw, (sources[tap], lane))
+                lowest, highest = minimum(lowest, stored), maximum(highest, stored)
+                spoilt = where((stored == plan.missing) | (stored == -9999), np.nan, spoilt + (stored - stored))
+                if len(dark):
+                    at = (sources[tap], first + lane)
+                    stored = (stored - load(dark, at)) * load(flat, at)
+                value += stored * weights[tap]
+            store(kept, (band, lane), value * value - bands[band, 6])
+            value -= bands[band, 1]
+            root = splat(0)
+            if plan.rooted:
+                root = sqrt(maximum(value, 0) * bands[band, 2] + bands[band, 3])
+                value = minimum(value, 0)
+            store(x, (band, lane), root - bands[band, 5] + value * bands[band, 4])
+        if len(sources) > 1:
+            fill = lowest == highest if len(sources) >= 5 else (lowest == 0) & (highest == 0)
+            spoilt = where(fill, np.nan, spoilt)
+        store(void, lane, where((highest < plan.clipped) & (lowest > -1e30), spoilt, np.nan))
+
+
+@kernel
+def _multiply(matrix: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """out = matrix.T @ x, four rows of it at a time."""
+    for k in range(0, matrix.shape[1], 4):
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
+        for band in range(len(x)):
+            a, b = load(x, (band, 0)), load(x, (band, LANES))
+            m0, m1, m2, m3 = matrix[band, k], matrix[band, k + 1], matrix[band, k + 2], matrix[band, k + 3]
+            a0, a1, a2, a3 = a0 + a * m0, a1 + a * m1, a2 + a * m2, a3 + a * m3
+            b0, b1, b2, b3 = b0 + b * m0, b1 + b * m1, b2 + b * m2, b3 + b * m3
+        for i, (a, b) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
+            store(out, (k + i, 0), a)
+            store(out, (k + i, LANES), b)
+
+
+@kernel
+def _gate(basis: np.ndarray, x: np.ndarray, kept: np.ndarray, components: np.ndarray, remainder: np.ndarray) -> None:
+    """Give each dropped band, in turn, the value that the components predict; then measure the energy left out."""
+    for lane in (0, LANES):
+        energy = splat(0)
+        for band in range(len(x)):
+            value, dropped = load(x, (band, lane)), load(kept, (band, lane)) < 0
+            if any_lane(dropped):
+                predicted = splat(0)
+                for k in range(len(components)):
+                    predicted += load(components, (k, lane)) * basis[band, k]
+                step = where(dropped, predicted - value, 0)
+                for k in range(len(components)):
+                    store(components, (k, lane), load(components, (k, lane)) + step * basis[band, k])
+                value += step
+                energy += where(dropped, 1, 0)  # what its noise would have added
+            energy += value * value
+        for k in range(len(components)):
+            energy -= load(components, (k, lane)) * load(components, (k, lane))
+        store(remainder, lane, sqrt(maximum(energy, 0)))
+
+
+@kernel
+def _finish_span(plan: _Plan, raw: np.ndarray, first: int, work: tuple, out: np.ndarray) -> None:
+    x, kept, components, features, pixels = work
+    bands, channels = len(plan.bands), out.shape[1]
+    _whiten(plan, raw, first, x[:bands], kept, pixels[0])
+    if plan.basis.shape[1]:
+        _multiply(plan.basis, x[:bands], components)
+        _gate(plan.basis, x[:bands], kept, components, pixels[1])
+        if len(plan.unmix):
+            _multiply(plan.unmix, components, features)
+        else:
+            features = components
+        for lane in (0, LANES):
+            store(features, (channels - 1, lane), load(pixels, (1, lane)))
+    else:
+        features = x
+    for lane in (0, LANES):
+        for k in range(0, channels, LANES):
+            transpose(features, (k, lane), SPAN, out, (first + lane, k), channels)
+    for pixel in range(SPAN):
+        if np.isnan(pixels[0, pixel]):
+            for k in range(0, channels, LANES):
+                store(out, (first + pixel, k), np.nan)
+
+
+@kernel
+def _reduce(plan: _Plan, line: np.ndarray, band_major: bool, out: np.ndarray) -> None:
+    samples, channels = out.shape
+    rows = max(len(plan.bands), channels)
+    raw = scratch(line.size // samples, SPAN)
+    work = scratch(rows, SPAN), scratch(rows, SPAN), scratch(channels, SPAN), scratch(channels, SPAN), scratch(2, SPAN)
+    for start in range(0, samples, SPAN):
+        first = min(start, samples - SPAN)
+        _gather(line, band_major, samples, first, raw)
+        _finish_span(plan, raw, first, work, out)
+
+
+class Reducer:
+    """Turns one image's raw lines into features. It has no state, so any thread may call it.
+
+    `frames` are the dark frame and the inverse flat field, each of (samples, stored bands).
+    """
+
+    def __init__(
+        self,
+        subspace: Subspace,
+        settings: Settings,
+        sensor: Sensor,
+        intake: Intake | None = None,
+        frames: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        intake = intake or Intake(subspace.mix, np.zeros(len(subspace.mean)), subspace.noise)
+        self.channels, self._sensor = subspace.channels, sensor
+        gain, offset = scaling(sensor, intake.mix.shape[1])
+        mix = intake.mix * gain
+        rows, sources = np.nonzero(mix)
+        trust = _trust(subspace, intake.noise)
+        gated = settings.gate != "off" and subspace.basis is not None and subspace.has_remainder
+        gate = intake.noise.weakest(gate_snr(settings.gate_pf, settings.gate_pd)) ** 2 * gated
+        curve = _curve(subspace, trust)
+        dark, flat = (_widen(frame.T, axis=1) for frame in frames or np.zeros((2, SPAN, 0)))
+        basis, unmix = _projection(subspace, trust)
+        self._plan = _Plan(
+            np.searchsorted(rows, np.arange(len(mix) + 1)).astype(np.uint32),
+            sources.astype(np.uint32),
+            *(
+                np.ascontiguousarray(array, np.float32)
+                for array in (
+                    mix[rows, sources],
+                    np.stack([intake.offset + intake.mix @ offset, *curve, gate], 1),
+                    basis,
+                    unmix,
+                    dark,
+                    flat,
+                )
+            ),
+            missing=np.nan,
+            clipped=np.inf,
+            rooted=bool(subspace.whitening.slope.any()),
+        )
+        self._plans: dict[np.dtype, _Plan] = {}
+
+    def __call__(self, line: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Features of (samples, channels) from stored values of (samples, bands), in either memory order."""
+        samples, bands = line.shape
+        if out is None:
+            out = aligned((samples, self.channels), fill=None)
+        if samples < SPAN:
+            out[:] = self(_widen(line, axis=0))[:samples]
+            return out
+        if line.dtype not in self._plans:
+            missing, clipped = special_values(self._sensor, line.dtype)
+            self._plans[line.dtype] = self._plan._replace(missing=float(missing), clipped=float(clipped))
+        plan = self._plans[line.dtype]
+        if line.dtype not in NATIVE_TYPES:
+            with np.errstate(over="ignore"):
+                line = line.astype(np.float32)
+        band_major = bands < LANES or not line.flags.c_contiguous
+        flat = (line.T if band_major else line).ravel().view()
+        flat.flags.writeable = False  # one compiled form serves arrays of both kinds
+        _reduce(plan, flat, band_major, out)
+        return out
+
+
+def _widen(array: np.ndarray, axis: int) -> np.ndarray:
+    pad = [(0, 0), (0, 0)]
+    pad[axis] = (0, max(SPAN - array.shape[axis], 0))
+    return np.pad(array, pad)
+
+
+def _trust(subspace: Subspace, noise: NoiseModel) -> np.ndarray:
+    """Each band's weight in the projection: below 1 where this image is unusually noisy beside the reference."""
+    if subspace.basis is None or not subspace.whitened or not subspace.has_remainder:
+        return np.ones(len(subspace.mean))
+    level = subspace.noise.restore(subspace.mean)
+    ratio = noise.variance(level) / subspace.noise.variance(level)
+    return np.sqrt(np.minimum(1.5 * np.median(ratio) / ratio, 1))
+
+
+def _curve(subspace: Subspace, trust: np.ndarray) -> list[np.ndarray]:
+    """Terms of trust x (whitened value - mean), as the kernel evaluates it."""
+    noise = subspace.whitening
+    if not noise.slope.any():
+        return [noise.low, 0 * trust, 0 * trust, trust / np.sqrt(noise.floor), trust * subspace.mean]
+    scale = 2 * trust / noise.slope
+    start = scale * np.sqrt(noise.floor)
+    return [noise.low, scale**2 * noise.slope, start**2, trust / np.sqrt(noise.floor), start + trust * subspace.mean]
+
+
+def _projection(subspace: Subspace, trust: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weighted least squares on the reference's basis, as an orthonormal projection and a small matrix after it."""
+    if subspace.basis is None:
+        return np.zeros((len(trust), 0)), np.zeros((0, 0))
+    spare = padded(subspace.components + 1) - subspace.components
+    if (trust == 1).all():
+        return np.pad(subspace.basis, ((0, 0), (0, spare))), np.zeros((0, 0))
+    q, r = np.linalg.qr(subspace.basis * trust[:, None])
+    return np.pad(q, ((0, 0), (0, spare))), np.pad(np.linalg.inv(r).T, (0, spare))
