@@ -89,5 +89,5 @@ def denoise(cube: ArrayLike, wavelengths: ArrayLike | None = None) -> Scene:
         noise=Noise(photon=0.6 * sigma**2 / level, electronic=0.4 * sigma**2),
         cover=np.zeros(valid.shape, np.uint8),
         heights=np.zeros(valid.shape, np.float32),
-        valid=valid,
+        valid=np.asarray(valid),
     )
