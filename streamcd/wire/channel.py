@@ -1,6 +1,6 @@
 """One ZeroMQ socket, with safe settings, its keys, and news of its peers."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -85,6 +85,11 @@ class Channel:
             self._peers.disconnected += event == zmq.EVENT_DISCONNECTED
             self._peers.refused += bool(event & _REFUSALS)
         return self._peers
+
+    def reconnect(self) -> None:
+        with suppress(zmq.ZMQError):  # ZeroMQ may have forgotten the endpoint already
+            self.socket.disconnect(self.endpoint)
+        self.socket.connect(self.endpoint)
 
     def close(self, linger: float = 0.0) -> None:
         """Give queued messages up to `linger` seconds to leave."""

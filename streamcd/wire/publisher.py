@@ -1,19 +1,17 @@
 """Detections, status and strips as JSON on a PUB socket."""
 
-import json
-import math
 import threading
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import zmq
 
+from streamcd.io.run.durable import to_json
+from streamcd.io.run.records import detection_record, strip_record
 from streamcd.results import Detection, Status, StripResult
 from streamcd.wire.channel import Channel
-
-_VERSION = 1
+from streamcd.wire.protocol import VERSION
 
 
 class Publisher:
@@ -28,21 +26,14 @@ class Publisher:
         self.endpoint = self._channel.endpoint
 
     def detection(self, flight: str, detection: Detection) -> None:
-        self._send("detection", {"flight": flight} | asdict(detection))
+        self._send("detection", {"flight": flight} | detection_record(detection))
 
     def status(self, status: Status) -> None:
         self._send("status", asdict(status))
 
     def strip(self, flight: str, strip: StripResult) -> None:
         """A strip's classes with their sizes and mean spectra. The map itself stays in the run."""
-        sizes = np.bincount(strip.classes.ravel())
-        classes = [
-            {"number": n, "pixels": sizes[n], "before": strip.before.get(n), "after": strip.after.get(n)}
-            for n in np.flatnonzero(sizes).tolist()
-            if n
-        ]
-        where = {"flight": flight, "start": strip.start, "lines": len(strip.classes)}
-        self._send("strip", where | {"method": strip.method, "classes": classes, "error": strip.error})
+        self._send("strip", {"flight": flight} | strip_record(strip))
 
     def close(self) -> None:
         with self._lock:
@@ -55,17 +46,6 @@ class Publisher:
         self.close()
 
     def _send(self, kind: str, fields: dict[str, Any]) -> None:
-        text = json.dumps({"type": kind, "version": _VERSION} | _plain(fields), allow_nan=False)
+        text = to_json({"type": kind, "version": VERSION} | fields).rstrip()
         with self._lock:
-            self._channel.socket.send(text.encode(), zmq.DONTWAIT)
-
-
-def _plain(value: Any) -> Any:
-    """Strict JSON has no NaN, and knows no numpy numbers."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+            self._channel.socket.send(text, zmq.DONTWAIT)
