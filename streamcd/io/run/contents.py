@@ -118,7 +118,7 @@ class RunContents:
             return
         from streamcd.io.features import geojson
 
-        found = [records.parse_detection(record) for _, record in read_journal(self._path / records.DETECTIONS)]
+        found = [records.parse_outline(line) for line in read_journal(self._path / records.DETECTIONS)]
         replace_file(self._path / "detections.geojson", geojson(found).encode())
 
 

@@ -1,15 +1,24 @@
 """Files of one JSON object a line, which only grow. A last line that a kill has torn does not count."""
 
-import json
 import os
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Generic, Protocol, TypeVar
+
+from streamcd.errors import StoreError
 
 
-def read_journal(path: Path, offset: int = 0) -> Iterator[tuple[bytes, dict[str, Any]]]:
-    """Each whole line from a byte offset on, with its object."""
+class _Tally(Protocol):
+    def add(self, line: bytes) -> None: ...
+
+
+State = TypeVar("State", bound=_Tally)
+
+
+def read_journal(path: Path, offset: int = 0) -> Iterator[bytes]:
+    """Each whole line from a byte offset on."""
     try:
         file = path.open("rb")
     except FileNotFoundError:
@@ -17,35 +26,39 @@ def read_journal(path: Path, offset: int = 0) -> Iterator[tuple[bytes, dict[str,
     with file:
         file.seek(offset)
         for line in file:
-            try:
-                record = json.loads(line)
-            except ValueError:
+            if not line.endswith(b"\n") or b"\0" in line:  # a power cut can leave zeros for what was not synced
                 return
-            if not line.endswith(b"\n") or not isinstance(record, dict):
-                return
-            yield line, record
+            yield line
 
 
-class JournalReader:
-    """Follows a journal that another process writes."""
+class JournalReader(Generic[State]):
+    """Follows a journal that another process writes, and adds each line to a state made by `start`."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._offset, self._last = path, 0, b""
+    def __init__(self, path: Path, start: Callable[[], State]) -> None:
+        self.path, self._start = path, start
+        self._state, self._offset, self._last = start(), 0, b""
 
-    def rewound(self) -> bool:
-        """Whether lines that were read have been replaced since. If so, `news` starts again from the first."""
-        if self._last:
-            line, _ = next(read_journal(self._path, self._offset - len(self._last)), (b"", None))
-            if line != self._last:
-                self._offset, self._last = 0, b""
-                return True
-        return False
-
-    def news(self) -> Iterator[dict[str, Any]]:
-        """The objects added since the last call."""
-        for line, record in read_journal(self._path, self._offset):
-            yield record
+    def latest(self) -> State:
+        """Only new lines are read, unless the old ones have been replaced."""
+        if self._last and self.line_at(self._offset - len(self._last)) != self._last:
+            self._state, self._offset, self._last = self._start(), 0, b""
+        for line in read_journal(self.path, self._offset):
+            with explained(self.path):
+                self._state.add(line)
             self._offset, self._last = self._offset + len(line), line
+        return self._state
+
+    def line_at(self, offset: int) -> bytes:
+        return next(read_journal(self.path, offset), b"")
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Report a line that cannot be parsed as damage to its journal."""
+    try:
+        yield
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise StoreError(f"A line of {path} is damaged ({error!r}). Mend the run with --resume.") from None
 
 
 class JournalWriter:
@@ -53,7 +66,7 @@ class JournalWriter:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._earlier = deque((len(line), hash(line)) for line, _ in read_journal(path))
+        self._earlier = deque((len(line), hash(line)) for line in read_journal(path))
         self._size = 0  # of the lines that this attempt has written or repeated
         self._waiting: list[bytes] = []
         with path.open("ab") as file:

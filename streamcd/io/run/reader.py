@@ -1,6 +1,7 @@
 """Reading a run, finished or still being written."""
 
 import fcntl
+import heapq
 import threading
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +12,7 @@ from streamcd.errors import InputError, StoreError
 from streamcd.io.run import records
 from streamcd.io.run.durable import read_json, replace_file, to_json
 from streamcd.io.run.folder import MANIFEST, SUMMARY, is_being_written, read_manifest
-from streamcd.io.run.journal import JournalReader
+from streamcd.io.run.journal import JournalReader, explained
 from streamcd.io.run.maps import MAPS, open_maps
 from streamcd.io.run.records import ClassSummary
 from streamcd.results import Detection
@@ -45,10 +46,8 @@ class Run:
             if manifest != self._manifest:  # the first time, or the run was overwritten
                 self._manifest = manifest
                 self.kind, self.info, self.samples = manifest["kind"], manifest["info"], manifest["samples"]
-                self._detections: list[Detection] = []
-                self._classes: dict[str, dict[int, ClassSummary]] = {}
-                self._detection_journal = JournalReader(self.path / records.DETECTIONS)
-                self._strip_journal = JournalReader(self.path / records.STRIPS)
+                self._detections = JournalReader(self.path / records.DETECTIONS, records.DetectionIndex)
+                self._strips = JournalReader(self.path / records.STRIPS, records.ClassTotals)
             finished = (self.path / SUMMARY).exists()  # before the lines, so that a finished run has them all
             self._maps, self.first_line, self.lines = open_maps(self.path / MAPS)
             self.finished = finished
@@ -70,22 +69,27 @@ class Run:
             raise InputError(f"{self.path} has no map '{name}'. It has {', '.join(self._maps)}.")
         return self._maps[name].read(lines)
 
-    def detections(self, after: int = 0) -> list[Detection]:
-        """Those with an id above `after`, in the order found."""
+    def detections(self, after: int = 0, *, spectra: bool = True) -> list[Detection]:
+        """Those with an id above `after`, in the order found. It is much quicker to leave their spectra empty."""
         with self._guard:
-            if self._detection_journal.rewound():
-                self._detections = []
-            self._detections.extend(map(records.parse_detection, self._detection_journal.news()))
-            return [detection for detection in self._detections if detection.id > after]
+            found = [outline for id, outline in self._detections.latest().outlines.items() if id > after]
+            return self._with_spectra(found) if spectra else found
+
+    def detection(self, id: int) -> Detection | None:
+        with self._guard:
+            outline = self._detections.latest().outlines.get(id)
+            return self._with_spectra([outline])[0] if outline else None
+
+    def top_detections(self, count: int) -> list[Detection]:
+        """The most confident first, and among equals the highest score."""
+        with self._guard:
+            outlines = self._detections.latest().outlines.values()
+            return self._with_spectra(heapq.nlargest(count, outlines, lambda one: (one.confidence, one.score)))
 
     def classes(self) -> dict[str, dict[int, ClassSummary]]:
         """For each strip method, the first being that of the map `classes`, its classes by number."""
         with self._guard:
-            if self._strip_journal.rewound():
-                self._classes = {}
-            for record in self._strip_journal.news():
-                records.add_strip_classes(self._classes.setdefault(record["method"], {}), record)
-            return {method: dict(sorted(classes.items())) for method, classes in self._classes.items()}
+            return {method: dict(sorted(found.items())) for method, found in self._strips.latest().methods.items()}
 
     def status(self) -> dict[str, Any]:
         """The latest `Status`, with the latest `notices` and the time it was `updated`; empty if there is none."""
@@ -103,7 +107,7 @@ class Run:
         stored = read_json(self.path / records.VERDICTS) or {}
         return {
             detection.id: entry["verdict"]
-            for detection in (self.detections() if stored else ())
+            for detection in (self.detections(spectra=False) if stored else ())
             # Going on with a flight that was stopped early can give its last ids to other objects.
             if (entry := stored.get(str(detection.id)))
             and detection.first_line <= entry["line"] <= detection.last_line
@@ -114,7 +118,7 @@ class Run:
         """Confirm or dismiss a detection; None takes a verdict back."""
         if verdict not in ("confirmed", "dismissed", None):
             raise InputError(f"{verdict!r} is not a verdict. Give 'confirmed', 'dismissed' or None.")
-        detection = next((found for found in self.detections() if found.id == id), None)
+        detection = self.detection(id)
         if detection is None:
             raise InputError(f"{self.path} has no detection {id!r}.")
         try:
@@ -127,3 +131,9 @@ class Run:
                 replace_file(self.path / records.VERDICTS, to_json(stored, indent=2))
         except OSError as error:
             raise StoreError(f"Could not save the verdict in {self.path}: {error.strerror}.") from error
+
+    def _with_spectra(self, outlines: list[Detection]) -> list[Detection]:
+        journal = self._detections
+        offsets = journal.latest().offsets
+        with explained(journal.path):
+            return [records.parse_detection(journal.line_at(offsets[one.id])) for one in outlines if one.id in offsets]

@@ -1,5 +1,6 @@
 """Detections and strips as the JSON objects of a run's journals."""
 
+import json
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -29,12 +30,19 @@ def detection_record(detection: Detection) -> dict[str, Any]:
     return {name: getattr(detection, name) for name in _FIELDS}
 
 
-def parse_detection(record: dict[str, Any]) -> Detection:
+def parse_detection(line: bytes) -> Detection:
     """JSON's null is NaN again. Keys of later releases are ignored."""
-    values: dict[str, Any] = {name: record.get(name) for name in _FIELDS}
+    record = json.loads(line)
+    values: dict[str, Any] = {name: record.get(name) for name in _FIELDS} | {"id": int(record["id"])}
     values |= {name: np.nan for name in _NEVER_NONE if values[name] is None}
     values |= {name: _spectrum(values[name]) for name in ("before", "after")}
     return Detection(**values)
+
+
+def parse_outline(line: bytes) -> Detection:
+    """A detection without its spectra, which come last in the line and are nearly all of it."""
+    head, spectra, _ = line.partition(b', "before": ')
+    return parse_detection(head + b"}" if spectra else line)
 
 
 def strip_record(strip: StripResult) -> dict[str, Any]:
@@ -47,15 +55,36 @@ def strip_record(strip: StripResult) -> dict[str, Any]:
     return {**place, "method": strip.method, "classes": classes, "error": strip.error}
 
 
-def add_strip_classes(classes: dict[int, ClassSummary], record: dict[str, Any]) -> None:
-    """Fold one strip's classes into those of the strips before it."""
-    for number, entry in record["classes"].items():
-        new = ClassSummary(entry["pixels"], _spectrum(entry["before"]), _spectrum(entry["after"]))
-        if old := classes.get(int(number)):
-            share = new.pixels / (old.pixels + new.pixels)
-            before, after = _blend(old.before, new.before, share), _blend(old.after, new.after, share)
-            new = ClassSummary(old.pixels + new.pixels, before, after)
-        classes[int(number)] = new
+class ClassTotals:
+    """Each method's classes, summed over the lines of the strips' journal."""
+
+    def __init__(self) -> None:
+        self.methods: dict[str, dict[int, ClassSummary]] = {}
+
+    def add(self, line: bytes) -> None:
+        record = json.loads(line)
+        classes = self.methods.setdefault(record["method"], {})
+        for number, entry in record["classes"].items():
+            new = ClassSummary(entry["pixels"], _spectrum(entry["before"]), _spectrum(entry["after"]))
+            if old := classes.get(int(number)):
+                share = new.pixels / (old.pixels + new.pixels)
+                before, after = _blend(old.before, new.before, share), _blend(old.after, new.after, share)
+                new = ClassSummary(old.pixels + new.pixels, before, after)
+            classes[int(number)] = new
+
+
+class DetectionIndex:
+    """The detections of a journal without their spectra, and where the line of each begins."""
+
+    def __init__(self) -> None:
+        self.outlines: dict[int, Detection] = {}
+        self.offsets: dict[int, int] = {}
+        self._end = 0
+
+    def add(self, line: bytes) -> None:
+        outline = parse_outline(line)
+        self.outlines[outline.id], self.offsets[outline.id] = outline, self._end
+        self._end += len(line)
 
 
 def _spectrum(values: list[float | None] | None) -> tuple[float, ...]:
