@@ -1,0 +1,1 @@
+"""One reader a format. `streamcd.io.cube.open_cube` picks among them."""
