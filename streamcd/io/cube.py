@@ -51,7 +51,7 @@ def open_cube(
     """
     if isinstance(source, np.ndarray):
         if isinstance(source, np.ma.MaskedArray):
-            source = source.astype(np.result_type(source.dtype, np.float32)).filled(np.nan)
+            source = np.ma.filled(source.astype(np.result_type(source.dtype, np.float32)), np.nan)
         return ChunkedCube(source, parse_axes(axes, source.ndim, "The array"), None)
     path, named_variable, named_axes = split_source(source)
     variable, axes = variable or named_variable, axes or named_axes
