@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamcd.errors import StoreError
+from streamcd.io.features import geojson
 from streamcd.io.run import records
 from streamcd.io.run.durable import read_json, remove_drafts, replace_file, to_json
 from streamcd.io.run.folder import FORMAT_VERSION, MANIFEST, SUMMARY
@@ -116,10 +117,8 @@ class RunContents:
     def _write_geojson(self) -> None:
         if not (self._info.get("georeference") or {}).get("crs"):
             return
-        from streamcd.io.features import geojson
-
         found = [records.parse_outline(line) for line in read_journal(self._path / records.DETECTIONS)]
-        replace_file(self._path / "detections.geojson", geojson(found).encode())
+        replace_file(self._path / "detections.geojson", to_json(geojson(found, str(self._info.get("flight", "")))))
 
 
 def _joined(blocks: list[Rows]) -> Iterator[Rows]:
