@@ -1,0 +1,124 @@
+// The ranked list, one page at a time, and the card of the selected detection.
+
+import { coalesced, get, inTurn, post } from "./api.js";
+import { byId, fill, showAlert, whole } from "./dom.js";
+
+const PAGE = 50;
+const HOLD_STILL = 1000; // milliseconds for which the list keeps its order under a moving pointer
+
+export class Detections extends EventTarget {
+  selected = null;
+  profile = null;
+  #items = [];
+  #total = 0;
+  #offset = 0;
+  #pointedAt = -Infinity;
+  #inTurn = inTurn(); // keys may come faster than answers, and each must act on the detection that the last one left
+
+  constructor() {
+    super();
+    const list = byId("list");
+    list.addEventListener("pointermove", () => (this.#pointedAt = performance.now()));
+    list.addEventListener("click", (event) => {
+      const id = Number(event.target.closest("[data-id]")?.dataset.id);
+      if (id) this.select(this.#items.find((item) => item.id === id));
+    });
+    for (const id of ["show", "order"]) byId(id).addEventListener("change", () => this.#turnTo(0));
+    byId("page-back").addEventListener("click", () => this.#turnTo(this.#offset - PAGE));
+    byId("page-on").addEventListener("click", () => this.#turnTo(this.#offset + PAGE));
+    byId("confirm").addEventListener("click", () => this.#toggle("confirmed"));
+    byId("dismiss").addEventListener("click", () => this.#toggle("dismissed"));
+  }
+
+  get held() {
+    return performance.now() - this.#pointedAt < HOLD_STILL;
+  }
+
+  refresh = coalesced(async () => {
+    const query = { show: byId("show").value, order: byId("order").value, offset: this.#offset, limit: PAGE };
+    const page = await get("detections", query);
+    [this.#items, this.#total, this.#offset, this.profile] = [page.items, page.total, page.offset, page.profile];
+    this.#draw();
+    this.dispatchEvent(new Event("refresh"));
+  });
+
+  /** Show a detection's card, or none with null. */
+  select(detection) {
+    this.selected = detection;
+    this.#draw();
+    byId("list").querySelector("[aria-selected=true]")?.scrollIntoView({ block: "nearest" });
+    this.dispatchEvent(new Event("select"));
+    return this.showCard();
+  }
+
+  showCard = coalesced(async () => {
+    const id = this.selected?.id;
+    const { card, verdict } = id ? await get("detection", { id }) : {};
+    if (id !== this.selected?.id) return;
+    const opening = byId("detail").hidden;
+    byId("detail").hidden = !id;
+    fill(byId("card"), id ? [card] : []);
+    byId("confirm").setAttribute("aria-pressed", verdict === "confirmed");
+    byId("dismiss").setAttribute("aria-pressed", verdict === "dismissed");
+    if (opening) byId("list").querySelector("[aria-selected=true]")?.scrollIntoView({ block: "nearest" });
+  });
+
+  /** Select the next (1) or the previous (-1) detection, turning the page if need be. */
+  step(direction) {
+    return this.#inTurn(() => this.#step(direction));
+  }
+
+  /** Save a verdict on the selected detection, or clear it with null; `onward` then selects the next. */
+  judge(verdict, { onward = false } = {}) {
+    return this.#inTurn(async () => {
+      if (!this.selected) return;
+      await post("verdict", { id: this.selected.id, verdict });
+      showAlert(null);
+      if (onward) await this.#step(1);
+      await Promise.all([this.refresh(), this.showCard()]);
+    });
+  }
+
+  async #step(direction) {
+    const current = this.#items.findIndex((item) => item.id === this.selected?.id);
+    const rank = this.#offset + (current < 0 ? 0 : current + direction);
+    if (rank < 0 || rank >= this.#total) return;
+    if (!this.#items[rank - this.#offset]) await this.#turnTo(this.#offset + direction * PAGE);
+    // A verdict may have taken a detection off the list, so the new page is entered from its nearer end.
+    const next = this.#items[rank - this.#offset] ?? this.#items.at(-1);
+    if (next) await this.select(next);
+  }
+
+  #toggle(verdict) {
+    const pressed = byId(verdict === "confirmed" ? "confirm" : "dismiss").getAttribute("aria-pressed") === "true";
+    return this.judge(pressed ? null : verdict);
+  }
+
+  async #turnTo(offset) {
+    this.#offset = Math.max(0, offset);
+    await this.refresh();
+    byId("list").scrollTop = 0;
+  }
+
+  #draw() {
+    const none = byId("show").value === "all" ? "No detections." : "None of these.";
+    const rows = this.#items.map((item) => row(item, item.id === this.selected?.id));
+    fill(byId("list"), rows.length ? rows : [["li", { class: "empty", role: "presentation" }, [none]]]);
+    byId("list").setAttribute("aria-activedescendant", this.selected ? `row-${this.selected.id}` : "");
+    const end = this.#offset + this.#items.length;
+    byId("pager").hidden = this.#total <= PAGE;
+    byId("page-range").textContent = `${whole(this.#offset + 1)}–${whole(end)}`;
+    byId("page-back").disabled = this.#offset === 0;
+    byId("page-on").disabled = end >= this.#total;
+  }
+}
+
+function row({ id, change, line, pixels, confidence, verdict }, selected) {
+  const attributes = { id: `row-${id}`, class: `row ${verdict ?? ""}`, role: "option", "aria-selected": selected };
+  const cells = [
+    ["span", {}, [String(id)]],
+    ["span", { class: `tag ${verdict ?? change}` }, [verdict ?? change]],
+    ...[whole(line), whole(pixels), confidence.toFixed(1)].map((text) => ["span", {}, [text]]),
+  ];
+  return ["li", { ...attributes, "data-id": id }, cells];
+}
