@@ -20,11 +20,22 @@ class Placement:
 class Aligner(Protocol):
     """Places lines in the order given. It may hold the latest few back."""
 
-    mode: str  # grid, geo or track
-    locked: bool
+    @property
+    def mode(self) -> str:
+        """grid, geo or track; auto until that has picked one."""
+        ...
+
+    @property
+    def locked(self) -> bool:
+        """Whether the latest line let go of was placed on the reference."""
+        ...
 
     def push(self, features: np.ndarray, coordinates: np.ndarray | None) -> Placement:
         """Take the next lines: float32 (lines, samples, channels), and float64 (lines, samples, 2) map x and y."""
+        ...
+
+    def skip(self, count: int) -> Placement:
+        """Pass over lost lines. Places the lines held back, and not those skipped."""
         ...
 
     def finish(self) -> Placement:

@@ -1,0 +1,246 @@
+"""Following the reference line by line: an iterated Kalman filter whose measurements are a line's runs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcd.align import measure as m
+from streamcd.align.ground import Atlas
+from streamcd.align.likeness import Likeness
+from streamcd.align.measure import RUN, RUNS, Runs, measure, place, summarise
+from streamcd.align.motion import STATES, TERMS
+from streamcd.simd import LANES, kernel, load, store
+
+# What the images say of a line.
+MATCHED = 0
+BLANK = 1  # neither shows texture: water
+HIDDEN = 2  # too little in view to tell: cloud, or a corner of the reference
+EMPTY = 3  # the line has no data, or no navigation
+OUTSIDE = 4  # no reference under it
+MISMATCHED = 5
+
+REACH = 24  # pixels that a line may lie from where it was expected when its block began
+LEAST_AGREEMENT = 0.2
+
+_LEAST_EVIDENCE = 1.0  # agreement times the root of the number of runs; chance gives about half of this
+_JUMP = 3  # pixels searched around a line that does not fit
+_RELIEF = 0.12  # pixels by which a run may truly lie off the line's cubic
+_DEPENDENCE = 2.0  # neighbouring residuals are not independent, so a run knows less than it seems to
+
+
+class Filter(NamedTuple):
+    """What the kernel carries from line to line, and changes in place. All float64."""
+
+    state: np.ndarray  # (STATES,)
+    covariance: np.ndarray
+    transition: np.ndarray
+    noise: np.ndarray
+    record: np.ndarray  # the usual agreement of a matched line; the lines since the last one
+
+
+class Followed(NamedTuple):
+    """What the kernel finds for each line."""
+
+    states: np.ndarray  # float64 (lines, STATES); on the way in, the states expected
+    verdicts: np.ndarray  # int64 (lines,)
+    agreement: np.ndarray  # float64 (lines,)
+    pairs: np.ndarray  # float32 (lines, RUNS, RUN, 2 * LANES), weighted; zero where nothing was matched
+    weights: np.ndarray  # float64 (lines,): the sum of the pairs' weights
+
+
+@kernel
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def predict(belief: np.ndarray, transition: np.ndarray, noise: np.ndarray, spare: np.ndarray) -> None:
+    """Move a belief on by one line. It is (STATES + 1, STATES): the covariance, then the state."""
+    for row in range(STATES + 1):
+        for i in range(STATES):
+            spare[row, i] = 0
+    for i in range(STATES):
+        for j in range(STATES):
+            if transition[i, j]:
+                for row in range(STATES + 1):
+                    spare[row, i] += belief[row, j] * transition[i, j]
+    for i in range(STATES):
+        belief[STATES, i] = spare[STATES, i]
+        for col in range(STATES):
+            belief[i, col] = noise[i, col]
+        for j in range(STATES):
+            if transition[i, j]:
+                for col in range(STATES):
+                    belief[i, col] += transition[i, j] * spare[j, col]
+
+
+@kernel
+def correct(belief: np.ndarray, at: np.ndarray, basis: np.ndarray, runs: Runs, count: int, gain: np.ndarray) -> None:
+    """Update a belief with runs measured at the state `at`: each gives a shift along two axes of its own."""
+    found, state = runs.found, belief[STATES]
+    for run in range(count):
+        texture = min(found[run, m.FLIGHT_TEXTURE], found[run, m.REFERENCE_TEXTURE])
+        trust = max(found[run, m.COSINE], 0.0) ** 2 * min(4 * np.sqrt(texture), 1.0) / _DEPENDENCE
+        a, b, c = found[run, m.ROW_ROW], found[run, m.ROW_COL], found[run, m.COL_COL]
+        angle = 0.5 * np.arctan2(2 * b, a - c)
+        down, right, middle = np.cos(angle), np.sin(angle), runs.samples[run, RUN // 2]
+        for _axis in range(2):
+            down, right = -right, down
+            curvature = a * down * down + 2 * b * down * right + c * right * right
+            if not curvature * trust > 1e-3:
+                continue
+            surprise = min(max((found[run, m.BY_ROW] * down + found[run, m.BY_COL] * right) / curvature, -2.0), 2.0)
+            variance = 1 / (curvature * trust) + _RELIEF**2
+            for i in range(STATES):
+                gain[i] = 0
+            for term in range(2 * TERMS):
+                slope = basis[term % TERMS, middle] * (down if term < TERMS else right)
+                surprise += slope * (at[term] - state[term])
+                for i in range(STATES):
+                    gain[i] += slope * belief[term, i]
+            for term in range(TERMS):
+                variance += basis[term, middle] * (down * gain[term] + right * gain[TERMS + term])
+            for i in range(STATES + 1):
+                factor = (-gain[i] if i < STATES else surprise) / variance
+                for j in range(STATES):
+                    belief[i, j] += factor * gain[j]
+
+
+@kernel
+def _spread_runs(
+    atlas: Atlas, line: np.ndarray, base: np.ndarray, basis: np.ndarray, state: np.ndarray, index: int, out: np.ndarray
+) -> int:
+    """Lay runs over the part of a line that is on the reference. Returns their number; -1 for a line without data."""
+    first, last, known, length, steps = -1, -1, False, 0.0, 0
+    before_row = before_col = np.nan
+    skip = 1 + len(line) // 128
+    for at in range(index % skip, len(line), skip):
+        row, col = place(base, basis, state, at)
+        if abs(row + col + line[at, 0]) < np.inf:
+            known = True
+            if -1 <= row <= atlas.height and -1 <= col <= atlas.width:
+                first, last = at if first < 0 else first, at
+        step = np.sqrt((row - before_row) ** 2 + (col - before_col) ** 2)
+        if step < np.inf:
+            length, steps = length + step, steps + skip
+        before_row, before_col = row, col
+    if not known:
+        return -1
+    width = last - first + 1
+    # A run spans about RUN pixels of the reference, however fine the flight's own are.
+    stride = max(int(min(steps / (length + 1e-9) + 0.4, width / (4 * RUN))), 1)
+    count = min(width // (RUN * stride), RUNS)
+    for run in range(count):
+        room = width // count - RUN * stride + stride
+        start = first + run * width // count + index * 11 % room  # so that every column has its turn
+        for i in range(RUN):
+            out[run, i] = start + i * stride
+    return count
+
+
+@kernel
+def _within_reach(state: np.ndarray, expected: np.ndarray) -> bool:
+    rows = cols = 0.0
+    for term in range(TERMS):
+        rows += abs(state[term] - expected[term])
+        cols += abs(state[TERMS + term] - expected[TERMS + term])
+    return rows + _JUMP <= REACH and cols + _JUMP <= REACH
+
+
+@kernel
+def follow(
+    atlas: Atlas,
+    lines: np.ndarray,
+    bases: np.ndarray,
+    basis: np.ndarray,
+    start: int,
+    likeness: Likeness,
+    carried: Filter,
+    runs: Runs,
+    out: Followed,
+) -> None:
+    """Place lines of (n, samples, LANES) over bases of (n, 2, samples). The atlas covers REACH around them."""
+    prior, trial, best = np.empty((STATES + 1, STATES)), np.empty((STATES + 1, STATES)), np.empty((STATES + 1, STATES))
+    at, gain, record = np.empty(STATES), np.empty(STATES), carried.record
+    for i in range(STATES):
+        _copy(carried.covariance[i], prior[i])
+    _copy(carried.state, prior[STATES])
+
+    for n in range(len(lines)):
+        line, base, expected = lines[n], bases[n], out.states[n]
+        predict(prior, carried.transition, carried.noise, trial)
+        count = _spread_runs(atlas, line, base, basis, prior[STATES], start + n, runs.samples)
+        usual, misses = record[0], record[1]
+        bar = max(LEAST_AGREEMENT, usual * (0.4 + 0.04 * min(misses, 8.0)))  # the longer adrift, the surer a match
+        verdict, agreement = (EMPTY if count < 0 else OUTSIDE if count == 0 else MISMATCHED), -1.0
+
+        for attempt in range(2):
+            if count <= 0 or not _within_reach(prior[STATES], expected):
+                break
+            _copy(prior[STATES], at)
+            if attempt:  # the line may have jumped out of the gradients' reach
+                if agreement > 0.7 * usual or BLANK <= verdict <= OUTSIDE or (misses > 3 and (start + n) % 4):
+                    break
+                top, down, right = -1.0, 0, 0
+                for shift in range((2 * _JUMP + 1) ** 2):
+                    rows, cols = shift // (2 * _JUMP + 1) - _JUMP, shift % (2 * _JUMP + 1) - _JUMP
+                    at[0], at[TERMS] = prior[STATES, 0] + rows, prior[STATES, TERMS] + cols
+                    measure(atlas, line, base, basis, at, likeness, runs, count)
+                    fit = summarise(runs.found, count)[0]
+                    if fit > top:
+                        top, down, right = fit, rows, cols
+                if top < agreement + 0.05:
+                    break
+                at[0], at[TERMS] = prior[STATES, 0] + down, prior[STATES, TERMS] + right
+
+            for _step in range(5):
+                measure(atlas, line, base, basis, at, likeness, runs, count)
+                _copy(prior.reshape(-1), trial.reshape(-1))
+                trial[0, 0] += attempt * _JUMP**2
+                trial[TERMS, TERMS] += attempt * _JUMP**2
+                correct(trial, at, basis, runs, count, gain)
+                moved = 0.0
+                for term in range(2 * TERMS):
+                    moved += (trial[STATES, term] - at[term]) ** 2
+                _copy(trial[STATES], at)
+                if moved < 0.1**2 or not _within_reach(at, expected):
+                    break
+
+            fit, support, flight, reference = summarise(runs.found, count)
+            matched = fit > bar and fit * np.sqrt(support) > _LEAST_EVIDENCE and _within_reach(at, expected)
+            if matched and (not attempt or fit > max(agreement + 0.15, 0.7 * usual)):
+                verdict, agreement = MATCHED, fit
+                _copy(trial.reshape(-1), best.reshape(-1))
+                out.weights[n] = _keep_pairs(runs, count, out.pairs[n])
+            elif not attempt:
+                agreement = fit
+                if flight < 0.25:
+                    verdict = BLANK if reference < 0.25 else HIDDEN
+                elif usual * np.sqrt(support) < 1.3 * _LEAST_EVIDENCE:
+                    verdict = HIDDEN
+
+        record[1] += 1
+        if verdict == MATCHED:
+            _copy(best.reshape(-1), prior.reshape(-1))
+            record[0], record[1] = usual + 0.05 * (agreement - usual), 0
+        _copy(prior[STATES], expected)
+        out.verdicts[n], out.agreement[n] = verdict, agreement
+
+    for i in range(STATES):
+        for j in range(STATES):
+            carried.covariance[i, j] = 0.5 * (prior[i, j] + prior[j, i])
+    _copy(prior[STATES], carried.state)
+
+
+@kernel
+def _keep_pairs(runs: Runs, count: int, out: np.ndarray) -> float:
+    """Copy out the pairs of the runs that show texture in both images, and add up their weights."""
+    weights = 0.0
+    for run in range(count):
+        texture = min(runs.found[run, m.FLIGHT_TEXTURE], runs.found[run, m.REFERENCE_TEXTURE])
+        for i in range(RUN):
+            weights += texture * runs.weights[run, i]
+            for side in range(0, 2 * LANES, LANES):
+                store(out, (run, i, side), load(runs.pairs, (run, i, side)) * np.sqrt(texture))
+    return weights

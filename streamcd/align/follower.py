@@ -1,0 +1,106 @@
+"""The owner of the following kernel's state."""
+
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from streamcd.align.follow import MATCHED, REACH, Filter, Followed, follow
+from streamcd.align.ground import Ground
+from streamcd.align.likeness import Moments
+from streamcd.align.measure import RUN, RUNS, empty_runs
+from streamcd.align.motion import ADVANCE, STATES, SWAY, TERMS, TURN, Motion, legendre, positions
+from streamcd.align.placement import BLOCK
+from streamcd.align.resample import resample
+from streamcd.simd import LANES
+
+_REFIT_BLOCKS = 4
+_BACKWARDS = np.where(np.isin(np.arange(STATES), ADVANCE + SWAY + TURN), -1.0, 1.0)
+
+
+class Follower:
+    """Follows a flight from the line after the one that `state` describes, and learns the images' likeness."""
+
+    def __init__(self, ground: Ground, samples: int, motion: Motion, state: np.ndarray, covariance: np.ndarray) -> None:
+        self._ground, self._basis, self._runs = ground, legendre(samples), empty_runs()
+        self._filter = Filter(state.copy(), covariance.copy(), motion.transition, motion.noise, np.array([0.5, 0.0]))
+        steps = [np.linalg.matrix_power(motion.transition, lines) for lines in range(1, BLOCK + 1)]
+        self._steps = np.stack(steps)
+        self._moments = Moments(ground.components)
+        self._blocks = 0
+
+    @property
+    def state(self) -> np.ndarray:
+        return self._filter.state
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self._filter.covariance
+
+    @property
+    def agreement(self) -> float:
+        """The usual correlation of a matched line."""
+        return float(self._filter.record[0])
+
+    @agreement.setter
+    def agreement(self, value: float) -> None:
+        self._filter.record[0] = value
+
+    @staticmethod
+    def turned(state: np.ndarray) -> np.ndarray:
+        """The same line, flown the other way."""
+        return np.ascontiguousarray(state * _BACKWARDS)
+
+    def study(self, lines: np.ndarray, places: np.ndarray) -> None:
+        """Learn a first likeness from lines (n, samples, LANES) that lie near `places` (n, 2, samples)."""
+        starts = np.linspace(0, lines.shape[1] - RUN, min(lines.shape[1] // RUN, 2 * RUNS)).astype(int)
+        samples = starts[:, None] + np.arange(RUN)
+        rows, cols = places[:, 0, samples], places[:, 1, samples]
+        pairs = np.concatenate([lines[:, samples], resample(self._ground.cover(rows, cols), rows, cols)], -1)
+        pairs = np.diff(pairs, axis=2).reshape(-1, 2 * LANES)
+        pairs = pairs[np.isfinite(pairs).all(1)].astype(float)
+        size = (pairs**2 / ((pairs**2).sum(0) / max(len(pairs), 1) + 1e-30)).sum(1)
+        weights = 1 / np.maximum(size / (4 * self._ground.components), 1)  # so that a few glints do not decide
+        self._moments.add(pairs * np.sqrt(weights)[:, None], weights.sum())
+        self._likeness = self._moments.likeness()
+
+    def follow(self, lines: np.ndarray, bases: np.ndarray, start: int) -> Followed:
+        """Place up to BLOCK lines, of which the first has the index `start`."""
+        count = len(lines)
+        out = Followed(
+            self._steps[:count] @ self.state,
+            np.empty(count, np.int64),
+            np.empty(count),
+            np.zeros((count, RUNS, RUN, 2 * LANES), np.float32),
+            np.zeros(count),
+        )
+        expected = positions(bases, out.states[:, : 2 * TERMS], self._basis)
+        atlas = self._ground.cover(expected[:, 0], expected[:, 1], REACH + 3)
+        follow(atlas, lines, bases, self._basis, start, self._likeness, self._filter, self._runs, out)
+        if (out.verdicts == MATCHED).any():
+            self._moments.add(out.pairs.reshape(-1, 2 * LANES), out.weights.sum())
+            self._blocks += 1
+            if self._blocks < 2 * _REFIT_BLOCKS or self._blocks % _REFIT_BLOCKS == 0:
+                self._likeness = self._moments.likeness()
+        return out
+
+    def coast(self, count: int) -> np.ndarray:
+        """Pass over lines without looking at them. Returns the states expected of the first BLOCK."""
+        state, covariance, transition, noise, record = self._filter
+        expected = self._steps[:count] @ state
+        state[:] = np.linalg.matrix_power(transition, count) @ state
+        for _ in range(min(count, 64)):  # by then any match is taken as it comes
+            covariance[:] = transition @ covariance @ transition.T + noise
+        record[1] += count
+        return expected
+
+    def branch(self, state: np.ndarray, covariance: np.ndarray, *, backwards: bool = False) -> Self:
+        """A follower that knows what this one has learnt, and goes on from another line."""
+        other = copy(self)
+        other._moments = copy(self._moments)
+        other._filter = self._filter._replace(
+            state=self.turned(state) if backwards else state.copy(),
+            covariance=self.turned(self.turned(covariance).T) if backwards else covariance.copy(),
+            record=np.array([self.agreement, 0.0]),
+        )
+        return other

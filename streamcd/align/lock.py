@@ -1,0 +1,229 @@
+"""The aligner of every mode: follow while the lines match, and hold them back and search while they do not."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamcd.align.follow import BLANK, EMPTY, HIDDEN, MATCHED, MISMATCHED, OUTSIDE
+from streamcd.align.follower import Follower
+from streamcd.align.ground import Ground
+from streamcd.align.guide import Guide, Line, leading
+from streamcd.align.motion import STATES, TERMS, legendre, positions
+from streamcd.align.placement import BLOCK, Placement
+from streamcd.align.recover import MOST_DOUBTS, fill_back, follow_lines, verify
+from streamcd.align.resample import resample
+from streamcd.align.texture import has_pattern
+
+HOLD = 64  # lines held back during a search, at most
+_SEARCH_EVERY = 16  # lines
+_LONGEST_HIDDEN = 64  # lines that a flight on its own may coast under cloud
+_HISTORY_LINES, _HISTORY_PIXELS = 256, 2**19  # what a search may look back on
+_AHEAD = np.array([64, 160], np.float32)[:, None, None]  # lines
+
+
+class Lock:
+    """Places lines with the help of a guide; see `Aligner`. Features have exactly LANES channels."""
+
+    def __init__(self, guide: Guide, ground: Ground, samples: int, start: int) -> None:
+        self.mode, self.locked = guide.mode, False
+        self._guide, self._ground, self._basis, self._next = guide, ground, legendre(samples), start
+        self._follower: Follower | None = None
+        self._searching = True
+        self._held: list[Line] = []
+        self._history: deque[Line] = deque(maxlen=min(max(_HISTORY_PIXELS // samples, HOLD), _HISTORY_LINES))
+        self._waited = self._searched = 0  # lines since the search began, now and at its last attempt
+        self._doubts = self._hidden = 0  # lines of either kind since the last match
+        self._ready: list[Line] = []
+        self._notices: list[str] = []
+        self._lost = False
+        self._tally = dict.fromkeys(("lines", "placed", "matched", "losses"), 0)
+        self._offsets = np.zeros(2)
+
+    def push(self, features: np.ndarray, coordinates: np.ndarray | None) -> Placement:
+        bases, notices = self._guide.bases(self._next, len(features), coordinates)
+        self._notices += notices
+        for first in range(0, len(features), BLOCK):
+            self._take(features[first : first + BLOCK], bases[first : first + BLOCK])
+        return self._placement()
+
+    def skip(self, count: int) -> Placement:
+        self._flush()
+        self._next += count
+        if self._follower:
+            self._follower.coast(count)
+        return self._placement()
+
+    def finish(self) -> Placement:
+        self._flush()
+        return self._placement()
+
+    def quality(self) -> dict[str, float]:
+        tally = self._tally
+        figures = {name: tally[name] / max(tally["lines"], 1) for name in ("placed", "matched")}
+        figures["losses"] = tally["losses"]
+        if self._follower:
+            figures["agreement"] = self._follower.agreement
+            if self._guide.anchored:
+                figures["row_offset"], figures["col_offset"] = (self._offsets / max(tally["matched"], 1)).tolist()
+        return figures
+
+    def _take(self, features: np.ndarray, bases: np.ndarray) -> None:
+        start, count, follower = self._next, len(features), self._follower
+        self._next += count
+        if follower and not self._searching:
+            found = follower.follow(features, bases, start)
+            states, verdicts = found.states, found.verdicts.tolist()
+        else:
+            states = (
+                follower.coast(count) if follower else np.full((count, STATES), 0.0 if self._guide.anchored else np.nan)
+            )
+            usable = np.isfinite(features[..., 0] + bases[:, 0]).any(1)
+            verdicts = np.where(usable, MISMATCHED, EMPTY).tolist()
+        lines = [Line(start + n, features[n], bases[n], states[n], verdicts[n]) for n in range(count)]
+        self._held += lines
+        if self._searching:
+            self._wait(lines)
+        else:
+            self._judge(lines)
+        for line in lines if self._held or self._searching else ():
+            line.features = line.features.copy()  # the caller may use its buffer again
+
+    def _judge(self, lines: Sequence[Line]) -> None:
+        """Release the held lines that are not in doubt, now that these have been followed."""
+        anchored, held = self._guide.anchored, self._held
+        for line in lines:
+            if line.verdict == MATCHED:
+                self._doubts = self._hidden = 0
+            elif line.verdict == HIDDEN and not anchored:
+                self._hidden += 1
+                line.verdict = MISMATCHED if self._hidden > _LONGEST_HIDDEN else HIDDEN
+            self._doubts += line.verdict == MISMATCHED or (line.verdict == OUTSIDE and not anchored)
+        matched = max((n + 1 for n, line in enumerate(held) if line.verdict == MATCHED), default=0)
+        if self._follower and any(line.verdict == MISMATCHED for line in held[:matched]):
+            fill_back(self._follower, held[:matched])
+        self._release(matched)
+        doubted = [n for n, line in enumerate(held) if line.verdict in (MISMATCHED, OUTSIDE)]
+        if self._doubts >= MOST_DOUBTS:
+            self._release(doubted[0] if doubted else 0)
+            self._searching, self._waited, self._searched = True, len(held), 0
+            self._history.extend(held)
+        elif self._doubts and doubted and doubted[-1] >= len(held) - BLOCK // 2:
+            self._release(doubted[0])
+        else:
+            self._release(len(held), trust=True)
+
+    def _wait(self, lines: list[Line]) -> None:
+        if all(line.verdict == EMPTY for line in lines):
+            self._flush()
+            return
+        self._history.extend(lines)
+        self._waited += len(lines)
+        if self._waited - self._searched >= _SEARCH_EVERY and self._search(last=False):
+            return
+        if self._searched and self._nothing_to_go_by():
+            self._release(len(self._held), trust=True)
+        self._release(len(self._held) - HOLD + BLOCK)
+
+    def _flush(self) -> None:
+        """Decide on every held line, since no line follows on from them."""
+        if self._searching and any(line.verdict != EMPTY for line in self._held):
+            self._search(last=True)
+        self._release(len(self._held), trust=not self._searching or self._nothing_to_go_by())
+        self._history.clear()
+        self._waited = self._searched = 0
+
+    def _search(self, last: bool) -> bool:
+        self._searched = self._waited
+        history = list(self._history)
+        for fix in self._guide.fixes(history, self._waited, last):
+            if follower := verify(self._ground, self._guide, history, fix):
+                break
+        else:
+            return False
+        expected = [line.state for line in self._held]
+        history[fix.at].state, history[fix.at].verdict = fix.state, MATCHED
+        follow_lines(follower, history[fix.at + 1 :])
+        matched = max((n + 1 for n, line in enumerate(self._held) if line.verdict == MATCHED), default=0)
+        fill_back(follower, self._held[:matched], expected)
+        self._follower, self._searching, self._doubts, self._hidden = follower, False, 0, 0
+        self._history.clear()
+        self._release(matched)
+        self._judge(list(self._held))
+        return True
+
+    def _nothing_to_go_by(self) -> bool:
+        """Whether base positions must be taken on trust, because the flight or the reference shows no pattern."""
+        recent = list(self._history)[-_SEARCH_EVERY:]
+        if not self._guide.anchored:
+            return False
+        if len(recent) < BLOCK or self._basis.shape[1] < 32 or not has_pattern(leading(recent)):
+            return True
+        rows, cols = self._positions(recent).swapaxes(0, 1)
+        return not has_pattern(resample(self._ground.cover(rows, cols), rows, cols))
+
+    def _release(self, count: int, trust: bool = False) -> None:
+        """Let go of the oldest held lines. With `trust`, those that match nothing are placed all the same."""
+        for line in self._held[: max(count, 0)]:
+            if trust and line.verdict == MISMATCHED:
+                line.verdict = BLANK
+            self._account(line)
+            self._ready.append(line)
+        del self._held[: max(count, 0)]
+
+    def _account(self, line: Line) -> None:
+        tally = self._tally
+        tally["lines"] += 1
+        if line.verdict == EMPTY:
+            return
+        if line.verdict == MATCHED:
+            tally["matched"] += 1
+            self._offsets += line.state[0 : TERMS + 1 : TERMS]
+        outside = line.verdict != MATCHED and self._is_outside(line)
+        self.locked = line.verdict != MISMATCHED and not outside
+        tally["placed"] += self.locked
+        if self.locked and self._lost:
+            self._notices.append(f"The flight is on the reference from line {line.index} on.")
+        elif not self.locked and not self._lost:
+            tally["losses"] += bool(tally["placed"])
+            self._notices.append(self._explain(line, outside))
+        self._lost = not self.locked
+
+    def _is_outside(self, line: Line) -> bool:
+        rows, cols = self._positions([line])[0]
+        inside = (rows >= -1) & (rows <= self._ground.height) & (cols >= -1) & (cols <= self._ground.width)
+        return bool(np.isfinite(rows).any() and not inside.any())
+
+    def _explain(self, line: Line, outside: bool) -> str:
+        begun = bool(self._tally["placed"])
+        if outside and begun:
+            return f"The flight left the reference at line {line.index}. Nothing is scored until it returns."
+        if outside:
+            row, col = np.nanmedian(self._positions([line])[0], axis=1)
+            return (
+                f"The flight has not met the reference: line {line.index} lies at row {row:.0f}, column {col:.0f}, "
+                f"outside its {self._ground.height} x {self._ground.width} pixels. Nothing is scored until it does."
+            )
+        if begun:
+            return (
+                f"The lock on the reference was lost at line {line.index}. Nothing is scored until it is found again."
+            )
+        return (
+            f"The flight has not met the reference: nothing from line {line.index} on matches it, and nothing is "
+            f"scored until a line does. {self._guide.advice}"
+        )
+
+    def _positions(self, lines: Sequence[Line]) -> np.ndarray:
+        terms = np.array([line.state for line in lines])[:, : 2 * TERMS]
+        return positions(np.array([line.base for line in lines]), terms, self._basis)
+
+    def _placement(self) -> Placement:
+        lines, notices = self._ready, tuple(self._notices)
+        self._ready, self._notices = [], []
+        places = self._positions(lines) if lines else np.empty((0, 2, self._basis.shape[1]), np.float32)
+        places[[line.verdict in (EMPTY, MISMATCHED) for line in lines]] = np.nan
+        if len(lines) > 1:
+            latest, earliest = places[-1, :, ::32], places[0, :, ::32]
+            ahead = latest + _AHEAD * ((latest - earliest) / (len(lines) - 1))
+            self._ground.prefetch(ahead[:, 0], ahead[:, 1], 32)
+        return Placement(np.ascontiguousarray(places[:, 0]), np.ascontiguousarray(places[:, 1]), notices)

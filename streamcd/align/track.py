@@ -1,0 +1,81 @@
+"""`track`: no navigation. The images alone say where the flight is."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from streamcd.align.ground import Ground
+from streamcd.align.guide import Fix, Line
+from streamcd.align.motion import ADVANCE, CENTRE, SPAN, flying
+from streamcd.align.search import LIKELY, UNLIKELY, Search
+from streamcd.align.survey import Sighting, pose
+
+# Budgets of one attempt, in the search's units. The first lines are worth more, since they are still held.
+_USUAL = 8_000
+_OPENING = {2: 150_000, 4: 1_000_000}  # by the number of the attempt
+
+
+class Track:
+    """`hint` is the row and column near which the middle of the first line lies."""
+
+    mode = "track"
+    anchored = False
+    advice = "Check that the reference covers the flight at about the same pixel size, or give a --hint."
+
+    def __init__(self, ground: Ground, samples: int, hint: tuple[float, float] | None) -> None:
+        self._ground, self._samples, self._search = ground, samples, Search(ground, samples)
+        self._hint = None if hint is None else np.array(hint, float)
+        self.motion = flying(samples)
+        self._start: int | None = None
+        self._attempts = 0
+
+    def bases(self, start: int, count: int, coordinates: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
+        if self._start is None:
+            self._start = start
+        return np.zeros((count, 2, self._samples), np.float32), []
+
+    def fixes(self, lines: Sequence[Line], waited: int, last: bool) -> Iterator[Fix]:
+        if np.isfinite(lines[-1].state[0]):
+            return self._again(lines, waited)
+        return self._first(lines, last)
+
+    def _first(self, lines: Sequence[Line], last: bool) -> Iterator[Fix]:
+        search = self._search
+        self._attempts += 1
+        opening = 4 if last and self._attempts < 4 else self._attempts
+        budget = _OPENING.get(opening, _USUAL)
+        if budget > _USUAL:
+            search.restart()
+        at = len(lines) - min(len(lines), 16) // 2 - 1
+        flown = lines[at].index - (self._start or 0)
+        if self._hint is None:  # a flight that was cut to the reference's grid
+            guess = np.array([lines[at].index, (self._ground.width - 1) / 2])
+        else:
+            guess = self._hint + np.array([flown, 0])
+        yield from self._at(lines, at, guess, pose(0))
+        if self._hint is not None:
+            yield from search.nearby(lines, "hint, likely", self._hint, 1.5 * flown, [LIKELY], _USUAL)
+        if self._attempts == 1 and not last:
+            return
+        if self._hint is not None:
+            yield from search.nearby(lines, "hint", self._hint, 1.5 * flown, UNLIKELY, budget / 2)
+        yield from search.everywhere(lines, "likely", [LIKELY], budget / 2)
+        yield from search.everywhere(lines, "unlikely", UNLIKELY, budget)
+
+    def _again(self, lines: Sequence[Line], waited: int) -> Iterator[Fix]:
+        """Where the flight should be by now; then anywhere on this course or the opposite one; then on any."""
+        search = self._search
+        at = len(lines) - min(len(lines), 16) // 2 - 1
+        state = lines[at].state
+        course = np.column_stack([state[ADVANCE], state[SPAN] / max((self._samples - 1) / 2, 1)])
+        yield from self._at(lines, at, state[CENTRE], course)
+        onward = [pose(yaw) @ course for yaw in (0, -6, 6)]
+        yield from search.nearby(lines, "onward", state[CENTRE], waited / 2, [onward], _USUAL)
+        if waited >= 32:
+            yield from search.everywhere(lines, "likely", [onward + [-p for p in onward], LIKELY], _USUAL)
+            yield from search.everywhere(lines, "unlikely", UNLIKELY, _USUAL)
+
+    def _at(self, lines: Sequence[Line], at: int, centre: np.ndarray, course: np.ndarray) -> Iterator[Fix]:
+        fix = self._search.settled(lines, at, (self._samples - 1) / 2, Sighting(0, centre, course), radius=16)
+        if fix:
+            yield fix
