@@ -43,6 +43,7 @@ class Query(BaseModel):
     start: Count = 0
     stop: Count = 0
     id: Count = 0
+    back: bool = False
     method: str = ""
     strip: Count | None = None
     node: str = "0"
@@ -125,6 +126,11 @@ async def detections(request: Request) -> Response:
     return _json(watch.page(query.show, query.order, query.offset, query.limit))
 
 
+async def neighbour(request: Request) -> Response:
+    watch, query = _open(request)
+    return _json(watch.neighbour(query.show, query.order, query.id, back=query.back))
+
+
 async def marks(request: Request) -> Response:
     watch, query = _open(request)
     return _json(watch.marks(query.start, query.stop))
@@ -181,7 +187,7 @@ async def undo(request: Request) -> Response:
 ROUTES = [
     Route("/", home),
     *(Route(f"/{page.__name__}", page) for page in (explorer, report)),
-    *(Route(f"/api/{get.__name__}", get) for get in (runs, state, tile, detections, marks, detection, classes)),
-    *(Route(f"/api/{get.__name__}", get) for get in (tree, density)),
+    *(Route(f"/api/{get.__name__}", get) for get in (runs, state, tile, detections, neighbour, marks, detection)),
+    *(Route(f"/api/{get.__name__}", get) for get in (classes, tree, density)),
     *(Route(f"/api/{post.__name__}", post, methods=["POST"]) for post in (verdict, edit, undo)),
 ]

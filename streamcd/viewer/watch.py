@@ -4,6 +4,7 @@ import heapq
 import math
 import time
 import uuid
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from typing import Any
 
@@ -91,12 +92,24 @@ class Watch:
 
     def page(self, show: str, order: str, offset: int, limit: int) -> dict[str, Any]:
         """Part of the list of detections. `show` is all, open or a verdict; `order` is rank or newest."""
-        verdicts, everything = self.run.verdicts(), self.run.detections(spectra=False)
-        listed = everything if show == "all" else [d for d in everything if verdicts.get(d.id, "open") == show]
-        offset = min(offset, max(len(listed) - 1, 0) // limit * limit)
-        ordered = listed[::-1] if order == "newest" else heapq.nlargest(offset + limit, listed, _strength)
-        items = [_outline(detection, verdicts) for detection in ordered[offset : offset + limit]]
+        verdicts = self.run.verdicts()
+        listed = [d for d in self._ordered(order) if show in ("all", verdicts.get(d.id, "open"))]
+        offset = min(offset, max(len(listed) - 1, 0)) // limit * limit
+        items = [_outline(detection, verdicts) for detection in listed[offset : offset + limit]]
         return {"total": len(listed), "offset": offset, "items": items, "profile": self._profile(listed)}
+
+    def neighbour(self, show: str, order: str, id: int, *, back: bool) -> dict[str, Any] | None:
+        """The listed detection after or before a given one, with its `position`; without one given, the first.
+
+        The given one need not be listed itself: a verdict may just have taken it off.
+        """
+        verdicts, ordered = self.run.verdicts(), self._ordered(order)
+        here = next((index for index, detection in enumerate(ordered) if detection.id == id), -1)
+        listed = [index for index, d in enumerate(ordered) if show in ("all", verdicts.get(d.id, "open"))]
+        position = bisect_left(listed, here) - 1 if back and here >= 0 else bisect_right(listed, here)
+        if not 0 <= position < len(listed):
+            return None
+        return _outline(ordered[listed[position]], verdicts) | {"position": position}
 
     def marks(self, start: int, stop: int) -> list[dict[str, Any]]:
         """The strongest detections that touch a range of lines."""
@@ -110,6 +123,10 @@ class Watch:
         if self._explorer is None or self._explorer.start != start:
             self._explorer = Explorer(self.run, start)
         return self._explorer
+
+    def _ordered(self, order: str) -> list[Detection]:
+        found = self.run.detections(spectra=False)
+        return found[::-1] if order == "newest" else sorted(found, key=_strength, reverse=True)
 
     def _profile(self, detections: list[Detection]) -> dict[str, Any]:
         """Counts of detections in stretches of so many lines."""

@@ -53,7 +53,7 @@ export function inTurn() {
   return (action) => {
     const done = last.then(action);
     last = done.catch(() => {});
-    return done;
+    return done.then(); // a promise of its own, so that a failure nobody handles is still reported
   };
 }
 

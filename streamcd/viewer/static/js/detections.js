@@ -11,7 +11,8 @@ export class Detections extends EventTarget {
   profile = null;
   #items = [];
   #total = 0;
-  #offset = 0;
+  #offset = 0; // of the page shown
+  #wanted = 0; // a position on the page to show
   #pointedAt = -Infinity;
   #inTurn = inTurn(); // keys may come faster than answers, and each must act on the detection that the last one left
 
@@ -35,8 +36,7 @@ export class Detections extends EventTarget {
   }
 
   refresh = coalesced(async () => {
-    const query = { show: byId("show").value, order: byId("order").value, offset: this.#offset, limit: PAGE };
-    const page = await get("detections", query);
+    const page = await get("detections", { ...this.#listing, offset: this.#wanted, limit: PAGE });
     [this.#items, this.#total, this.#offset, this.profile] = [page.items, page.total, page.offset, page.profile];
     this.#draw();
     this.dispatchEvent(new Event("refresh"));
@@ -79,14 +79,15 @@ export class Detections extends EventTarget {
     });
   }
 
+  get #listing() {
+    return { show: byId("show").value, order: byId("order").value };
+  }
+
   async #step(direction) {
-    const current = this.#items.findIndex((item) => item.id === this.selected?.id);
-    const rank = this.#offset + (current < 0 ? 0 : current + direction);
-    if (rank < 0 || rank >= this.#total) return;
-    if (!this.#items[rank - this.#offset]) await this.#turnTo(this.#offset + direction * PAGE);
-    // A verdict may have taken a detection off the list, so the new page is entered from its nearer end.
-    const next = this.#items[rank - this.#offset] ?? this.#items.at(-1);
-    if (next) await this.select(next);
+    const next = await get("neighbour", { ...this.#listing, id: this.selected?.id ?? 0, back: direction < 0 });
+    if (!next) return;
+    if (!this.#items.some((item) => item.id === next.id)) await this.#turnTo(next.position);
+    await this.select(next);
   }
 
   #toggle(verdict) {
@@ -94,8 +95,8 @@ export class Detections extends EventTarget {
     return this.judge(pressed ? null : verdict);
   }
 
-  async #turnTo(offset) {
-    this.#offset = Math.max(0, offset);
+  async #turnTo(position) {
+    this.#wanted = Math.max(0, position);
     await this.refresh();
     byId("list").scrollTop = 0;
   }
