@@ -1,7 +1,6 @@
 """An ENVI cube's two files: finding one from the other, and opening them."""
 
 import gzip
-import math
 import re
 import shutil
 import tempfile
@@ -17,8 +16,13 @@ from streamcd.io.formats.layout import AXES, cube_shape
 from streamcd.io.formats.raw import RawCube
 
 _DATA_SUFFIXES = ("", ".bil", ".bip", ".bsq", ".img", ".dat", ".raw", ".bin", ".envi", ".cube", ".hyspex")
+_PADDING_BYTES = 64  # some writers leave a few after the values
 # Files that share a cube's name without being its values.
 _SIDE_FILE = re.compile(r"(?i)\.(hdr|sta|xml|aux|ovr|prj|txt|log|csv|json|toml|png|jpe?g|bmp|tiff?|kml|npy|mat|h5|nc)")
+
+
+class MissingDataError(InputError):
+    """A header without its data file."""
 
 
 def find_header(data: Path) -> Path | None:
@@ -44,7 +48,9 @@ def find_data(header: Path, interleave: str) -> Path:
         return others[0]
     if others:
         raise InputError(f"{header} could describe {' or '.join(p.name for p in others)}. Name the data file instead.")
-    raise InputError(f"{header} has no data file beside it. Put {header.stem}, with any ending, in the same folder.")
+    raise MissingDataError(
+        f"{header} has no data file beside it. Put {header.stem}, with any ending, in the same folder."
+    )
 
 
 def _siblings(path: Path, names: list[str]) -> list[Path]:
@@ -61,13 +67,17 @@ def _siblings(path: Path, names: list[str]) -> list[Path]:
 
 def open_envi(data: Path, header: Header) -> RawCube:
     lines, samples, bands = header.shape
+    line_bytes = samples * bands * header.dtype.itemsize
     compressed = header.compressed or data.suffix == ".gz"
     if lines == 0 and header.interleave != "bsq" and not compressed:
-        lines = max(0, data.stat().st_size - header.offset) // (samples * bands * header.dtype.itemsize)
+        lines = max(0, data.stat().st_size - header.offset) // line_bytes
         if lines:
             warn(f"The header of {data} gives 0 lines. Using the file's {lines} whole lines.", StreamcdWarning, 2)
     shape = cube_shape((lines, samples, bands), AXES, header.dtype, data)
-    size = header.offset + math.prod(shape) * header.dtype.itemsize
+    size = header.offset + lines * line_bytes
+    if not compressed and data.stat().st_size - size >= max(line_bytes, _PADDING_BYTES):
+        message = f"{data} is longer than its header says ({data.stat().st_size:,} bytes, not {size:,})."
+        warn(f"{message} Using {lines} lines; check the header's sizes and data type.", StreamcdWarning, 2)
     return RawCube(
         _unpack(data, size) if compressed else data.open("rb", buffering=0),
         data,
