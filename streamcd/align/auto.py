@@ -6,10 +6,12 @@ import numpy as np
 
 from streamcd.align.geo import Geo
 from streamcd.align.grid import Grid
-from streamcd.align.ground import TILE, Ground
+from streamcd.align.ground import Ground
 from streamcd.align.guide import Guide
 from streamcd.align.lock import Lock
+from streamcd.align.narrow import Narrowed, narrowed, pick_channels
 from streamcd.align.placement import Aligner, Placement
+from streamcd.align.texture import CHANNELS
 from streamcd.align.track import Track
 from streamcd.errors import InputError
 from streamcd.georeference import Georeference
@@ -32,12 +34,20 @@ def make_aligner(
 
     `mode` is grid, geo, track or auto. `hint` is the row and column near which the middle of that first line lies.
     """
-    if ground.channels > LANES:
-        picks = _picks(ground.components)
-        narrow = make_aligner(
-            mode, _narrowed(ground, picks), samples, hint=hint, georeference=georeference, start=start
-        )
-        return _Narrowed(narrow, picks)
+    if ground.channels > LANES or ground.components < CHANNELS:
+        picks = pick_channels(ground.components)
+        return Narrowed(_make(mode, narrowed(ground, picks), samples, hint, georeference, start), picks)
+    return _make(mode, ground, samples, hint, georeference, start)
+
+
+def _make(
+    mode: str,
+    ground: Ground,
+    samples: int,
+    hint: tuple[float, float] | None,
+    georeference: Georeference | None,
+    start: int,
+) -> Aligner:
     if mode == "auto":
         return _Auto(ground, samples, hint, georeference, start)
     guide: Guide
@@ -132,9 +142,7 @@ class _Auto:
         return bool(np.isfinite(offsets).all() and abs(last - first) < _MOST_DRIFT)
 
     def _make(self, mode: str) -> Aligner:
-        return make_aligner(
-            mode, self._ground, self._samples, hint=self._hint, georeference=self._georeference, start=self._start
-        )
+        return _make(mode, self._ground, self._samples, self._hint, self._georeference, self._start)
 
     def _joined(self, placed: list[Placement]) -> Placement:
         none = np.empty((0, self._samples), np.float32)
@@ -148,48 +156,3 @@ class _Auto:
         if self._aligner:
             self.mode, self.locked = self._aligner.mode, self._aligner.locked
         return placement
-
-
-def _picks(components: int) -> np.ndarray:
-    """Which LANES of many channels to align by. The first four are those of the overview."""
-    if components < 32:
-        return np.arange(LANES)
-    first = (np.arange(1, 8, 2) * components // 8).tolist()
-    spread = np.linspace(0, components - 1, LANES).astype(int).tolist()
-    return np.array(list(dict.fromkeys([*first, 0, 1, *spread[1::2], *spread]))[:LANES])
-
-
-def _narrowed(ground: Ground, picks: np.ndarray) -> Ground:
-    def read(row: int, col: int) -> np.ndarray:
-        top, left = row * TILE, col * TILE
-        return ground.window(top, min(top + TILE, ground.height), left, min(left + TILE, ground.width))[..., picks]
-
-    shape = ground.height, ground.width, LANES
-    return Ground(shape, min(ground.components, LANES), read, ground.overview, cache_bytes=32 * 2**20)
-
-
-class _Narrowed:
-    """Hands an aligner a few of many channels."""
-
-    def __init__(self, aligner: Aligner, picks: np.ndarray) -> None:
-        self._aligner, self._picks = aligner, picks
-
-    @property
-    def mode(self) -> str:
-        return self._aligner.mode
-
-    @property
-    def locked(self) -> bool:
-        return self._aligner.locked
-
-    def push(self, features: np.ndarray, coordinates: np.ndarray | None) -> Placement:
-        return self._aligner.push(np.take(features, self._picks, axis=2), coordinates)
-
-    def skip(self, count: int) -> Placement:
-        return self._aligner.skip(count)
-
-    def finish(self) -> Placement:
-        return self._aligner.finish()
-
-    def quality(self) -> dict[str, float]:
-        return self._aligner.quality()
