@@ -18,10 +18,3 @@ class Changes:
         image = np.zeros(self.shape, values.dtype)
         image.flat[self.pixels] = values
         return image
-
-    def neighbours(self) -> np.ndarray:
-        """(n, 8): where each pixel's neighbours stand in `pixels`, or -1 for one that did not change."""
-        position = np.pad(self.paint(np.arange(1, len(self.pixels) + 1, dtype=np.int32)), 1) - 1
-        lines, samples = np.divmod(self.pixels, self.shape[1])
-        steps = [(down, right) for down in range(3) for right in range(3) if (down, right) != (1, 1)]
-        return np.stack([position[lines + down, samples + right] for down, right in steps], axis=1)

@@ -19,6 +19,7 @@ class ChangeMap:
     after: dict[int, tuple[float, ...]]
     threshold: float | None = None  # of the score, where the method has one and found change
     tree: Tree | None = None  # c2va, s2cva, hscva
+    automatic: Tree | None = None  # s2cva: the tree before an analyst's edits
     changes: Changes | None = None  # the pixels that the tree divides
     endmembers: np.ndarray | None = None  # msu: float32 (endmembers, 2, bands), before and after
     groups: np.ndarray | None = None  # msu: each endmember's class

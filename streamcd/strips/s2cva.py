@@ -9,14 +9,21 @@ The tree grows by itself, and an analyst may then redraw any part of it:
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 
 from streamcd.strips.changes import Changes
+from streamcd.strips.clustering import grow, kmeans
+from streamcd.strips.decision import decide
+from streamcd.strips.kinds import ALIKE, prepare_sorting, unlikeness
+from streamcd.strips.moments import principal_axes
+from streamcd.strips.pair import Pair, PairOptions
 from streamcd.strips.polygons import Edit, format_edits, inside, parse_edits
+from streamcd.strips.result import ChangeMap
 from streamcd.strips.tree import Tree
 
-__all__ = ["Edit", "Polar", "apply_edits", "format_edits", "parse_edits", "polar"]
+__all__ = ["Edit", "Polar", "apply_edits", "format_edits", "parse_edits", "polar", "s2cva"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,17 +44,50 @@ class Polar:
         return np.arctan2(self.y, self.x)
 
 
+def s2cva(
+    before: np.ndarray,
+    after: np.ndarray,
+    *,
+    polygons: Sequence[Edit] = (),
+    kinds: int | None = None,
+    context: bool = True,
+    seed: int = 0,
+    **options: Unpack[PairOptions],
+) -> ChangeMap:
+    """Split the changed pixels in their polar plot, then each part in its own, until every part is of one kind.
+
+    `polygons` are an analyst's edits of that tree. The result's `tree` has them applied, and `automatic` has not.
+    `kinds` fixes the number of classes. Without `context`, pixels are sorted one by one rather than by regions.
+    """
+    pair = Pair(before, after, **options)
+    decision = decide(pair)
+    sorting = prepare_sorting(pair, decision.changed, kinds=kinds, context=context)
+    changes, automatic = pair.changes(decision.changed) if sorting is None else sorting.changes, Tree.empty()
+    if sorting is not None:
+        regions, rng = sorting.regions, np.random.default_rng(seed)
+
+        def split(members: np.ndarray) -> np.ndarray:
+            means, sizes = regions.means[members], regions.sizes[members]
+            if kinds is None and unlikeness(means, np.average(means, 0, sizes)).max() < ALIKE / 2:
+                return np.zeros(len(members), int)
+            return kmeans(np.column_stack(_half_plane(means)), np.sqrt(sizes), 2, rng)
+
+        automatic = sorting.tree(*grow(regions, split))
+    tree = apply_edits(changes, automatic, polygons)
+    return decision.result(pair, tree.classes(), tree=tree, automatic=automatic, changes=changes)
+
+
 def polar(changes: Changes, tree: Tree, node: str) -> Polar:
     """The adaptive representation of a node: its reference vector is the first eigenvector of its covariance."""
     members = tree.members(node)
-    vectors = changes.vectors[members].astype(float)
-    if not len(members):
-        return Polar(members=members, x=np.zeros(0), y=np.zeros(0))
-    centred = vectors - vectors.mean(0)
-    reference = np.linalg.eigh(centred.T @ centred)[1][:, -1]
-    reference *= np.sign(reference[np.abs(reference).argmax()])  # the solver may return either sign
+    x, y = _half_plane(changes.vectors[members].astype(float)) if len(members) else np.zeros((2, 0))
+    return Polar(members=members, x=x, y=y)
+
+
+def _half_plane(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    reference = principal_axes(vectors)[1][:, 0]
     x = vectors @ reference
-    return Polar(members=members, x=x, y=np.linalg.norm(vectors - np.outer(x, reference), axis=1))
+    return x, np.linalg.norm(vectors - np.outer(x, reference), axis=1)
 
 
 def apply_edits(changes: Changes, tree: Tree, edits: Sequence[Edit]) -> Tree:

@@ -31,6 +31,11 @@ class Tree:
     leaf_of: np.ndarray  # int32 (n,): each changed pixel's position in `leaves`
 
     @classmethod
+    def empty(cls) -> Self:
+        """The tree of a pair without change."""
+        return cls(leaves=(ROOT,), labels=(0,), leaf_of=np.zeros(0, np.int32))
+
+    @classmethod
     def from_paths(cls, paths: list[tuple[int, ...]], leaf_of: np.ndarray) -> Self:
         """One class a leaf. Paths without pixels are dropped, an only child gives way, and larger children lead."""
         sizes = np.bincount(leaf_of, minlength=len(paths))
@@ -47,7 +52,7 @@ class Tree:
                 name(branch, depth + 1, node if len(branches) == 1 else f"{node}.{number}")
 
         if not len(leaf_of):
-            return cls(leaves=(ROOT,), labels=(0,), leaf_of=np.zeros(0, np.int32))
+            return cls.empty()
         name(np.flatnonzero(sizes).tolist(), 0, ROOT)
         position = np.zeros(len(paths), np.int32)
         position[list(names)] = range(len(names))

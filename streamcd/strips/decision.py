@@ -1,0 +1,89 @@
+"""Which pixels changed: the step that `context` and all the methods for kinds of change share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import expit
+
+from streamcd.strips.moments import thin
+from streamcd.strips.pair import Pair
+from streamcd.strips.prominence import measure_prominence
+from streamcd.strips.result import ChangeMap
+from streamcd.strips.thresholds import Mixture, chance_for, fit_mixture, noise_ceiling
+
+_PULL = 1.6  # log odds that each changed neighbour adds
+_BALANCE = 4  # changed neighbours, of 8, at which the neighbourhood says nothing
+_SCATTER = 0.3  # of the log magnitude within one changed object
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """One value a pixel in use."""
+
+    score: np.ndarray
+    changed: np.ndarray
+    threshold: float | None = None  # of the score, for a pixel whose neighbours say nothing
+
+    def result(self, pair: Pair, kinds: np.ndarray | int = 1, **extras: Any) -> ChangeMap:
+        """The change map, given the class of each changed pixel."""
+        classes = np.zeros(len(self.changed), np.uint16)
+        classes[self.changed] = kinds
+        return pair.result(self.score, classes, threshold=self.threshold, **extras)
+
+
+def decide(pair: Pair) -> Decision:
+    """EM-Bayes on each pixel's prominence, with a Markov prior on neighbours (Bruzzone and Fernandez Prieto 2000).
+
+    Two Gaussians fit any histogram, so a region then stands only if noise cannot explain it.
+    """
+    if not len(pair.pixels):
+        return Decision(np.zeros(0), np.zeros(0, bool))
+    if pair.given is not None:
+        return Decision(pair.magnitude(), pair.given)
+    prominence = measure_prominence(pair)
+    mixture = fit_mixture(prominence.magnitude)
+    changed = _beyond_noise(pair, _with_neighbours(pair, prominence.magnitude, mixture), prominence.surprise)
+    return Decision(prominence.magnitude, changed, mixture.threshold() if changed.any() else None)
+
+
+def _around(image: np.ndarray) -> np.ndarray:
+    """The sum of each pixel's eight neighbours."""
+    padded = np.pad(image, 1, mode="edge")
+    columns = padded[:-2] + padded[1:-1] + padded[2:]
+    return columns[:, :-2] + columns[:, 1:-1] + columns[:, 2:] - image
+
+
+def _with_neighbours(pair: Pair, magnitude: np.ndarray, mixture: Mixture) -> np.ndarray:
+    """The map of pixels more likely changed than not, by mean-field iteration."""
+    values = np.maximum(magnitude, max(mixture.means[0], 1e-3))
+    quiet, changed = (
+        pair.image((density - np.log(share)).astype(np.float32))
+        for density, share in zip(mixture.log_densities(values), mixture.shares, strict=True)
+    )
+    logs = pair.image(np.log(values).astype(np.float32))
+    chance = pair.image((magnitude > mixture.threshold()).astype(np.float32))
+    for _ in range(8):
+        near = _around(chance)
+        # A changed pixel beside changed ones is about as strong as they are, which keeps strong objects' borders sharp.
+        deviate = (logs - _around(chance * logs) / np.maximum(near, 1e-3)) / _SCATTER
+        local = -logs - np.float32(np.log(_SCATTER)) - np.minimum(deviate, 0) ** 2 / 2
+        odds = np.where(near > 1, np.logaddexp(local, changed - 3), changed) - quiet
+        chance = expit(odds + _PULL * (near - _BALANCE)) * pair.valid
+    return chance > 0.5
+
+
+def _beyond_noise(pair: Pair, likely: np.ndarray, surprise: np.ndarray) -> np.ndarray:
+    """Keep the regions of which enough is surprising, alone or with its neighbours; of the others, the sure pixels."""
+    sample, chance = thin(surprise, 50_000), chance_for(len(surprise))
+    sure = surprise > max(noise_ceiling(sample, chance), 2)
+    squares = pair.image(surprise**2)
+    together = np.sqrt((_around(squares) + squares)[pair.valid] / 9)
+    # Nine neighbours count as four, since real residuals are not independent.
+    surprising = sure | (together > max(noise_ceiling(sample, chance, averaged=4), 1.2))
+    regions = ndimage.label(likely, np.ones((3, 3)))[0][pair.valid]
+    shares = np.bincount(regions, surprising) / np.maximum(np.bincount(regions), 1)
+    # Where little of the whole class surprises, it is thin cloud or the like, and a region must show more.
+    needed = np.interp(surprising[regions > 0].sum() / max(likely.sum(), 1), [0.1, 0.25], [0.5, 0.1])
+    return (regions > 0) & ((shares >= needed)[regions] | sure)

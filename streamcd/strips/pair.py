@@ -1,0 +1,189 @@
+"""What every method starts with and ends with: usable pixels and bands, normalised, and a result on the full grid."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, TypedDict
+
+import numpy as np
+
+from streamcd.errors import InputError
+from streamcd.strips.changes import Changes
+from streamcd.strips.moments import principal_axes, spread, thin
+from streamcd.strips.normalise import Normalisation, fit_normalisation
+from streamcd.strips.result import ChangeMap
+
+_AXES = 12  # kept of a change vector
+_FEWEST_TO_FIT = 16  # pixels
+
+
+class PairOptions(TypedDict, total=False):
+    """Options of every method."""
+
+    normalise: bool | Normalisation
+    """Bring the later image into the light of the earlier one (the default), or apply one fitted elsewhere."""
+    bands: Sequence[int] | None
+    """Use only these bands, counted from 0."""
+    mask: np.ndarray | None
+    """(lines, samples): the changed pixels, in place of the method's own decision."""
+    expand: Callable[[np.ndarray], np.ndarray] | None
+    """Turns (n, k) components into (n, bands) spectra, if the images hold components."""
+
+
+def check_shapes(before: tuple[int, ...], after: tuple[int, ...], names: tuple[str, str] = ("before", "after")) -> None:
+    if before != after:
+        first, second = (" x ".join(map(str, shape)) for shape in (before, after))
+        raise InputError(
+            f"The images differ in shape (lines x samples x bands): {names[0]} is {first} and {names[1]} is {second}. "
+            "Give a registered pair with the same bands; images of different extent both need a georeference."
+        )
+
+
+class Pair:
+    """Two images as rows of the pixels that have data in both. `before` and `after` are float32 (pixels, bands)."""
+
+    def __init__(
+        self,
+        before: np.ndarray,
+        after: np.ndarray,
+        *,
+        normalise: bool | Normalisation = True,
+        bands: Sequence[int] | None = None,
+        mask: np.ndarray | None = None,
+        expand: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> None:
+        before, after = _as_cube(before), _as_cube(after)
+        check_shapes(before.shape, after.shape)
+        self.shape: tuple[int, int] = before.shape[:2]
+        self._cubes, self._expand = (before, after), expand
+        count = before.shape[2]
+        self.bands, self.valid = _usable(before, after, np.arange(count) if bands is None else _listed(bands, count))
+        self.pixels = np.flatnonzero(self.valid)
+        self.before, self.after = self._rows(before), self._rows(after)
+        self.given = None if mask is None else self.rows(mask, "mask") > 0
+        self.normalisation = self._fit() if normalise is True else normalise or None
+        if self.normalisation is not None:
+            self.after = self.after * self.normalisation.gain[self.bands]
+            self.after += self.normalisation.offset[self.bands]
+
+    def rows(self, image: np.ndarray, name: str) -> np.ndarray:
+        """A map's values at the pixels in use."""
+        if np.shape(image) != self.shape:
+            raise InputError(
+                f"The {name} has shape {np.shape(image)}, but the images have {self.shape}. Give one as large."
+            )
+        return np.asarray(image)[self.valid]
+
+    def image(self, rows: np.ndarray, fill: float = 0) -> np.ndarray:
+        """Values of the pixels in use, back on the grid."""
+        image = np.full(self.shape + rows.shape[1:], fill, rows.dtype)
+        image[self.valid] = rows
+        return image
+
+    @cached_property
+    def precision(self) -> float:
+        """Differences below this are rounding error."""
+        level = max(float(np.abs(thin(image, 2000)).mean()) if image.size else 0 for image in (self.before, self.after))
+        return 1e-4 * level or 1e-6
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """Each band's spread of differences where nothing changed."""
+        quiet = thin(np.arange(len(self.pixels)) if self.given is None else np.flatnonzero(~self.given), 4000)
+        if self.given is not None and len(quiet) < _FEWEST_TO_FIT:
+            return np.full(len(self.bands), 100 * self.precision, np.float32)
+        found = spread(self.after[quiet] - self.before[quiet])
+        return np.maximum(found, max(0.05 * np.median(found), self.precision))
+
+    def rounding(self) -> float:
+        """The change magnitude that rounding error can reach."""
+        return self.precision * len(self.bands) ** 0.5
+
+    def magnitude(self) -> np.ndarray:
+        """The length of each spectral change vector."""
+        difference = self.after - self.before
+        return np.sqrt(np.einsum("ij,ij->i", difference, difference))
+
+    def spectra(self, rows: np.ndarray, *, used_only: bool = False) -> np.ndarray:
+        """float32 (n, 2, bands): before and after at some of the pixels in use; in every band, unless `used_only`."""
+        if used_only and self._expand is None:
+            return np.stack([self.before[rows], self.after[rows]], axis=1)
+        where = np.divmod(self.pixels[rows], self.shape[1])
+        before, after = (cube[where] for cube in self._cubes)
+        if self.normalisation is not None:
+            after = after * self.normalisation.gain + self.normalisation.offset
+        if self._expand is not None:
+            before, after = self._expand(before), self._expand(after)
+        return np.stack([before, after], axis=1).astype(np.float32, copy=False)
+
+    def changes(self, changed: np.ndarray) -> Changes:
+        """The pixels marked in `changed`, with each band in units of its noise."""
+        if not changed.any():
+            return Changes(shape=self.shape, pixels=self.pixels[changed], vectors=np.zeros((0, 1), np.float32))
+        vectors = (self.after[changed] - self.before[changed]) / self.noise
+        axes = principal_axes(thin(vectors, 4000), centre=False)[1][:, :_AXES].astype(np.float32)
+        return Changes(shape=self.shape, pixels=self.pixels[changed], vectors=vectors @ axes)
+
+    def stack(self, rows: np.ndarray) -> np.ndarray:
+        """float32 (n, 2 * bands): both spectra of some of the pixels in use, in units of the noise."""
+        return np.hstack([self.before[rows] / self.noise, self.after[rows] / self.noise])
+
+    def result(self, score: np.ndarray, classes: np.ndarray, **extras: Any) -> ChangeMap:
+        """The change map for one score and one class a pixel in use."""
+        before, after = {}, {}
+        for number in np.flatnonzero(np.bincount(classes)[1:]) + 1:
+            spectra = self.spectra(thin(np.flatnonzero(classes == number), 20_000))
+            known = np.isfinite(spectra)
+            with np.errstate(invalid="ignore"):
+                means = spectra.sum(0, float, where=known) / known.sum(0)
+            before[int(number)], after[int(number)] = (tuple(mean.tolist()) for mean in means)
+        return ChangeMap(
+            score=self.image(score.astype(np.float32), np.nan),
+            mask=self.image((classes > 0).astype(np.uint8)),
+            classes=self.image(classes.astype(np.uint16)),
+            before=before,
+            after=after,
+            **extras,
+        )
+
+    def _rows(self, cube: np.ndarray) -> np.ndarray:
+        rows = cube.reshape(self.valid.size, cube.shape[2]) if self.valid.all() else cube[self.valid]
+        return rows if len(self.bands) == cube.shape[2] else rows[:, self.bands]
+
+    def _fit(self) -> Normalisation | None:
+        """Over every band with data, chosen or not, so that all of a class's spectrum is in the same units."""
+        pixels = self.pixels if self.given is None else self.pixels[~self.given]
+        if len(pixels) < _FEWEST_TO_FIT:
+            return None
+        where = np.divmod(thin(pixels, 12_000), self.shape[1])
+        return fit_normalisation(self._cubes[0][where], self._cubes[1][where])
+
+
+def _as_cube(image: np.ndarray) -> np.ndarray:
+    if np.ndim(image) not in (2, 3) or np.asarray(image).dtype.kind not in "buif":
+        raise InputError(
+            f"An image has shape {np.shape(image)} and type {np.asarray(image).dtype}. "
+            "Give real numbers as (lines, samples, bands)."
+        )
+    with np.errstate(over="ignore"):
+        cube = np.ma.filled(image.astype(np.float32), np.nan) if np.ma.isMA(image) else np.asarray(image, np.float32)
+    return np.atleast_3d(cube)
+
+
+def _listed(bands: Sequence[int], count: int) -> np.ndarray:
+    listed = np.unique(bands)
+    if not len(listed) or listed.dtype.kind not in "iu" or listed[0] < 0 or listed[-1] >= count:
+        raise InputError(f"bands = {list(bands)}: give one or more whole numbers from 0 to {count - 1}.")
+    return listed
+
+
+def _usable(before: np.ndarray, after: np.ndarray, bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bands that most pixels have, and the (lines, samples) of pixels that have them all."""
+    known = np.isfinite(before)
+    known &= np.isfinite(after)
+    if len(bands) < known.shape[2]:
+        known = known[..., bands]
+    if known.all():
+        return bands, np.full(known.shape[:2], len(bands) > 0)
+    counts = np.count_nonzero(known.reshape(-1, len(bands)), axis=0)
+    kept = counts >= 0.9 * counts.max()
+    return bands[kept], (known if kept.all() else known[..., kept]).all(-1)
