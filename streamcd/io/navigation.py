@@ -4,7 +4,6 @@ import math
 import re
 import warnings
 from collections.abc import Callable
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +12,10 @@ from streamcd.errors import InputError, StreamcdWarning
 from streamcd.io.pose_columns import Column, choose_columns, count_recognised
 from streamcd.io.table import Table, decimal_mark, is_empty, plain_numbers, to_number
 from streamcd.io.text import read_text
+from streamcd.io.times import in_seconds, to_time
 from streamcd.limits import MAX_NAVIGATION_BYTES
 from streamcd.poses import Poses
 
-_DAY = 86_400
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)Z?")
 _SEXAGESIMAL = re.compile(r"(\d+)[\u00b0d: ]\s*([\d.,]+)(?:['\u2032: ]\s*([\d.,]+))?['\"\u2032\u2033]*")
 
 
@@ -48,7 +46,7 @@ def read_poses(path: str | Path) -> Poses:
     }
     if "time" in cells:
         try:
-            values["time"] = _seconds(parse("time", _time), clock=any(map(_CLOCK.fullmatch, cells["time"])))
+            values["time"] = in_seconds(parse("time", to_time), cells["time"])
         except InputError as error:
             warnings.warn(f"{error} Until then the times are left out.", StreamcdWarning, stacklevel=2)
     return _poses(path, values, columns, np.array(numbers))
@@ -57,11 +55,8 @@ def read_poses(path: str | Path) -> Poses:
 def _columns(table: Table) -> tuple[dict[str, Column], int | None]:
     """The columns to read, and the line of the row of units if there is one."""
     number, first = next(table.rows(), (None, []))
-    if first and not any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in first):
-        units = first + [""] * len(table.names)
-        return choose_columns(
-            table.path, [f"{n} {u}".strip() for n, u in zip(table.names, units, strict=False)]
-        ), number
+    if first and not any(re.match(r"[-+]?\d|nan$", cell.lower()) for cell in first):
+        return choose_columns(table.path, table.names, first), number
     return choose_columns(table.path, table.names), None
 
 
@@ -95,6 +90,8 @@ def _cells(table: Table, columns: dict[str, Column], units_line: int | None) -> 
 
 
 def _poses(path: Path, values: dict[str, np.ndarray], columns: dict[str, Column], numbers: np.ndarray) -> Poses:
+    if empty := [columns[name].title for name in values if name != "time" and np.isnan(values[name]).all()]:
+        raise InputError(f"{path}: the column '{empty[0]}' has no values. Fill it in, or export the log again.")
     geographic = "longitude" in values
     x, y = ("longitude", "latitude") if geographic else ("x", "y")
     if geographic:
@@ -124,7 +121,7 @@ def _poses(path: Path, values: dict[str, np.ndarray], columns: dict[str, Column]
 def _in_line_order(path: Path, lines: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """The rows that have a line index, sorted by it. Of several with the same, the first counts."""
     wrong = (lines < 0) | (lines > 2**53) | (lines % 1 > 0)
-    if wrong.any() or np.isnan(lines).all():
+    if wrong.any():
         at = wrong.argmax()
         raise InputError(f"{path}, line {numbers[at]}: {lines[at]:g} is not a line index. Count lines from 0.")
     known = np.flatnonzero(~np.isnan(lines))
@@ -140,27 +137,3 @@ def _degrees(cell: str, mark: str | None) -> float:
     if parts := _SEXAGESIMAL.fullmatch(bare):
         return sign * sum(to_number(part.replace(",", "."), ".") / 60**n for n, part in enumerate(parts.groups("0")))
     return sign * to_number(bare.replace(",", "."), ".")  # no angle has thousands
-
-
-def _time(cell: str, mark: str | None) -> float:
-    """Seconds: as given, since midnight for a time of day, or since 1970 for a date, which is UTC unless it says."""
-    if clock := _CLOCK.fullmatch(cell):
-        return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3].replace(",", "."))
-    if ":" not in cell:
-        return to_number(cell, mark)
-    iso = re.sub(r"^(\d{4})[/.](\d\d)[/.](\d\d)", r"\1-\2-\3", cell.removesuffix("UTC").strip())
-    try:
-        moment = datetime.fromisoformat(re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", iso))
-    except ValueError:
-        raise ValueError("is not a time that reads in one way only. Write it as 2024-05-31 14:03:07.25") from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-
-def _seconds(times: np.ndarray, *, clock: bool) -> np.ndarray:
-    known = np.isfinite(times)
-    if clock:  # a flight may pass midnight
-        times[known] = np.unwrap(times[known], period=_DAY)
-    elif known.any():  # dates since 1970 in milliseconds, microseconds or nanoseconds
-        first = times[known][0]
-        times /= next((unit for unit in (1e3, 1e6, 1e9) if 9e8 < first / unit < 5e9), 1)
-    return times

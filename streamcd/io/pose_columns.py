@@ -3,7 +3,9 @@
 import math
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 from streamcd.errors import InputError, StreamcdWarning
@@ -25,7 +27,7 @@ _NAMES = {
 _RANKS = {name: (field, rank) for field, names in _NAMES.items() for rank, name in enumerate(names.split())}
 _SOURCES = {"gps", "gnss", "imu", "ins", "osd", "att", "pos", "aircraft", "drone", "uav", "flight", "sensor"}
 _ASIDES = {"angle", "wgs84", "wgs", "84", "dd", "in"}
-_ABOVE_SEA = re.compile(r"a?msl|asl|sea|ellips|absolute|\bhae\b|geoid")
+_ABOVE_SEA = re.compile(r"a?msl|asl|sea|ellips|absolute|\bhae\b|geoid|(gps|gnss)[\W_]*(alt|height)")
 
 _LENGTHS = {r"m|met(er|re)s?": 1.0, r"ft|feet|foot": 0.3048, r"km": 1e3, r"cm": 1e-2, r"mm": 1e-3}
 _ANGLES = {
@@ -57,9 +59,10 @@ def count_recognised(titles: list[str]) -> int:
     return len({column.field for index, title in enumerate(titles) if (column := _recognise(index, title))})
 
 
-def choose_columns(path: Path, titles: list[str]) -> dict[str, Column]:
+def choose_columns(path: Path, titles: list[str], units: Sequence[str] = ()) -> dict[str, Column]:
     """One column a field. Longitude and latitude are preferred to map coordinates, whose CRS a log does not give."""
-    found = sorted(filter(None, map(_recognise, range(len(titles)), titles)), key=lambda column: column.rank)
+    headings = enumerate(zip_longest(titles, units[: len(titles)], fillvalue=""))
+    found = sorted(filter(None, (_with_unit(index, *heading) for index, heading in headings)), key=lambda c: c.rank)
     columns: dict[str, Column] = {}
     for column in found:
         best = columns.setdefault(column.field, column)
@@ -88,6 +91,14 @@ def choose_columns(path: Path, titles: list[str]) -> dict[str, Column]:
     return columns
 
 
+def _with_unit(index: int, title: str, unit: str) -> Column | None:
+    """`unit` is from a row under the header. It may repeat the title's, and may be anything under a line or a time."""
+    alone = _recognise(index, title)
+    if alone and (alone.field == "line" or unit.strip("()[]").lower() in re.findall(r"[^\W_]+", title.lower())):
+        return alone
+    return _recognise(index, f"{title} {unit}".strip()) or (alone if alone and alone.field == "time" else None)
+
+
 def _recognise(index: int, title: str) -> Column | None:
     """A title is a name, perhaps after its source (GPS, IMU) and before its unit."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:100]).lower()
@@ -97,8 +108,9 @@ def _recognise(index: int, title: str) -> Column | None:
     for length in range(len(words), max(0, len(words) - 3), -1):
         if match := _RANKS.get("".join(words[:length])):
             field, rank = match
-            unit, units = "".join(words[length:]), _UNITS.get(field, _ANGLES)
+            unit, units = "".join(words[length:]).removesuffix("agl"), _UNITS.get(field, _ANGLES)
             scale = next((size for name, size in units.items() if re.fullmatch(name, unit)), None) if unit else 1.0
-            if scale:
+            # A receiver's altitude counts from the sea or the ellipsoid.
+            if scale and not (field == "height" and _ABOVE_SEA.search(spaced)):
                 return Column(field, index, title, scale, 2 * rank + sourced)
     return None

@@ -14,7 +14,7 @@ from streamcd.settings import Config
 
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 _STRAIGHT_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
-_STATEMENT = re.compile(r"""["']?(?P<name>[\w -]+)["']?\s*(?P<sign>[=:;,\t])(?P<value>.*)""", re.DOTALL)
+_STATEMENT = re.compile(r"""["']?(?P<name>[\w -]++)["']?\s*(?P<sign>[=:;,\t])(?P<value>.*)""", re.DOTALL)
 _BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|[^#])*""")
 
 

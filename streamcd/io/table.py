@@ -94,7 +94,7 @@ def plain_numbers(cells: Sequence[str]) -> np.ndarray | None:
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":  # a unit in brackets stays with its name
-        return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]", line)
+        return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]{0,40}[)\]])?|[(\[][^)\]]{0,40}[)\]]", line)
     cells = (
         next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
     )

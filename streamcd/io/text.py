@@ -14,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Only the bytes that are not UTF-8 are taken as Windows-1252: one stray byte must not garble the rest of a file.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _LOOKALIKES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None})
 
 
@@ -41,13 +43,9 @@ def decode(raw: bytes) -> str:
     if encoding:
         text = raw.decode(encoding, errors="replace")
     else:
-        raw = raw.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = raw.decode()
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
+        text = raw.decode(errors="surrogateescape").translate(_WINDOWS_1252)
     # DOS ends a file with Ctrl-Z, and a power cut may leave zeros after its last line.
-    return re.sub(r"\r+\n|\r", "\n", text.rstrip("\0\x1a")).translate(_LOOKALIKES)
+    return re.sub(r"\r?\r\n|\r", "\n", text.rstrip("\0\x1a")).translate(_LOOKALIKES)
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

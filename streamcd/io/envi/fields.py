@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from streamcd.errors import InputError
 
 _SIZE_FIELD = re.compile(r"\s*(samples|lines|bands|data type|interleave|byte order|wavelength)\s*=", re.IGNORECASE)
+_LIST_FIELD = re.compile(r"[\w ]{1,80}=\s*\{")
 # A second, different value of these cannot be settled by taking the last.
 _LAYOUT = ("samples", "lines", "bands", "data type", "interleave", "byte order", "header offset")
 
@@ -55,7 +56,7 @@ class Fields:
     def numbers(self, name: str, expected: int) -> list[float]:
         """A list parted by commas; by semicolons or spaces where only that gives the expected count."""
         text = self.text(name)
-        items = re.findall(r"[^,;\s]+", re.sub(r";[^\n]*[A-DF-Za-df-z][^\n]*", "", text))
+        items = re.findall(r"[^,;\s]+", re.sub(r";[^\n;]*[A-DF-Za-df-z][^\n]*", "", text))
         if len(items) != expected and len(spaced := re.findall(r"[^,;\s]+(?:,\d[^,;\s]*)?", text)) == expected:
             items = spaced
         return [self.to_float(name, item) for item in items]
@@ -94,9 +95,11 @@ def _end_of_braces(lines: list[str], start: int, opening: str) -> int:
         if depth <= 0:
             return at
         line = lines[at]
+        if next_field is not None and "{" in line:
+            return next_field
+        if _LIST_FIELD.match(line):
+            return at
         if next_field is None and _SIZE_FIELD.match(line):
             next_field = at
-        if "{" in line and re.match(r"[\w ]{1,80}=\s*\{", line):
-            return at if next_field is None else next_field
         depth += line.count("{") - line.count("}")
     return len(lines) if depth <= 0 or next_field is None else next_field
