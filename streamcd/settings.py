@@ -21,6 +21,7 @@ _PLAIN = {
     "destripe": False,
     "compensation": "off",
     "refine": False,
+    "soften": False,
     "lcra": "off",
     "shrinkage": 0.0,
 }
@@ -51,6 +52,8 @@ class Settings(BaseModel):
     """Side of the mean window of `cv-acd-l` and `cv-acd-sl`; odd."""
     shrinkage: float = Field(0.05, ge=0, le=1)
     """Share of the scene's covariance in each local one."""
+    soften: bool = True
+    """For `cv-acd-joint`: blur both images over 3 x 3 pixels, and the sharper one more."""
     lcra: Literal["off", "on", "symmetric"] = "off"
     """Local co-registration adjustment: each pixel takes its lowest score over small shifts."""
     lcra_radius: int | None = Field(None, ge=1, le=6)
@@ -75,7 +78,7 @@ class Settings(BaseModel):
     """A cube of dark lines, whose mean is subtracted from raw counts."""
     flat: Path | None = None
     """A cube of lines over a uniform target, which evens out the columns' gains."""
-    warmup: int = Field(96, ge=16, le=1024)
+    warmup: int = Field(96, ge=32, le=1024)
     """Lines from which noise, light and threshold are first estimated."""
     strips: tuple[str, ...] = ("s2cva", "msu")
     """Batch methods run on completed strips, or "none"."""

@@ -15,8 +15,9 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 16
 
@@ -29,6 +30,8 @@ kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
 inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
     forceinline=True, error_model="numpy", fastmath=FASTMATH
 )
+
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamcd.align.ground import TILE, TILE_BITS, Atlas
 from streamcd.simd import LANES, aligned, any_lane, inlined, kernel, known, load, splat, store
+from streamcd.workers import Workers
 
 EDGE = 1.0  # how far past the centres of the outermost pixels a position may lie, in pixels
 
@@ -70,14 +71,15 @@ def sample(atlas: Atlas, row: Any, col: Any, channel: int) -> Any:
 
 
 @kernel
-def _resample(atlas: Atlas, rows: np.ndarray, cols: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(rows)):
+def _resample(atlas: Atlas, rows: np.ndarray, cols: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+    for i in range(start, stop):
         for channel in range(0, out.shape[1], LANES):
             store(out, (i, channel), sample(atlas, rows[i], cols[i], channel)[0])
 
 
-def resample(atlas: Atlas, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+def resample(atlas: Atlas, rows: np.ndarray, cols: np.ndarray, workers: Workers | None = None) -> np.ndarray:
     """Features of (*rows.shape, channels) at the positions given."""
     out = aligned((rows.size, atlas.tiles.shape[3]), fill=None)
-    _resample(atlas, *(np.ascontiguousarray(positions, np.float32).ravel() for positions in (rows, cols)), out)
+    flat = (np.ascontiguousarray(positions, np.float32).ravel() for positions in (rows, cols))
+    (workers or Workers()).split(_resample, rows.size, atlas, *flat, out)
     return out.reshape(*rows.shape, out.shape[1])

@@ -19,7 +19,6 @@ from streamcd.simd import (
     load,
     maximum,
     minimum,
-    padded,
     scratch,
     splat,
     sqrt,
@@ -53,6 +52,7 @@ class _Plan(NamedTuple):
     missing: float
     clipped: float
     rooted: bool
+    remainder: int  # the channel for the energy left out; 0 for none
 
 
 @inlined
@@ -155,7 +155,8 @@ def _finish_span(plan: _Plan, raw: np.ndarray, first: int, work: tuple, out: np.
         else:
             features = components
         for lane in (0, LANES):
-            store(features, (channels - 1, lane), load(pixels, (1, lane)))
+            if plan.remainder:
+                store(features, (plan.remainder, lane), load(pixels, (1, lane)))
     else:
         features = x
     for lane in (0, LANES):
@@ -199,7 +200,7 @@ class Reducer:
         mix = intake.mix * gain
         rows, sources = np.nonzero(mix)
         trust = _trust(subspace, intake.noise)
-        gated = settings.gate != "off" and subspace.basis is not None and subspace.has_remainder
+        gated = settings.gate != "off" and subspace.has_remainder
         gate = intake.noise.weakest(gate_snr(settings.gate_pf, settings.gate_pd)) ** 2 * gated
         curve = _curve(subspace, trust)
         dark, flat = (_widen(frame.T, axis=1) for frame in frames or np.zeros((2, SPAN, 0)))
@@ -221,6 +222,7 @@ class Reducer:
             missing=np.nan,
             clipped=np.inf,
             rooted=bool(subspace.whitening.slope.any()),
+            remainder=subspace.components * subspace.has_remainder,
         )
         self._plans: dict[np.dtype, _Plan] = {}
 
@@ -254,7 +256,7 @@ def _widen(array: np.ndarray, axis: int) -> np.ndarray:
 
 def _trust(subspace: Subspace, noise: NoiseModel) -> np.ndarray:
     """Each band's weight in the projection: below 1 where this image is unusually noisy beside the reference."""
-    if subspace.basis is None or not subspace.whitened or not subspace.has_remainder:
+    if not subspace.whitened or not subspace.has_remainder:
         return np.ones(len(subspace.mean))
     level = subspace.noise.restore(subspace.mean)
     ratio = noise.variance(level) / subspace.noise.variance(level)
@@ -275,7 +277,7 @@ def _projection(subspace: Subspace, trust: np.ndarray) -> tuple[np.ndarray, np.n
     """Weighted least squares on the reference's basis, as an orthonormal projection and a small matrix after it."""
     if subspace.basis is None:
         return np.zeros((len(trust), 0)), np.zeros((0, 0))
-    spare = padded(subspace.components + 1) - subspace.components
+    spare = subspace.channels - subspace.components
     if (trust == 1).all():
         return np.pad(subspace.basis, ((0, 0), (0, spare))), np.zeros((0, 0))
     q, r = np.linalg.qr(subspace.basis * trust[:, None])

@@ -33,8 +33,8 @@ class Expansion:
 class Subspace:
     """Spectra are mixed into model bands, whitened, centred, and projected unless `basis` is None.
 
-    A pixel's features are its components, zeros up to a multiple of 16, and, in the last channel of a projected pixel,
-    the root of the energy that the projection leaves out.
+    A pixel's features are its components, then the root of the energy that the projection leaves out, which shows a
+    material that the reference lacks, then zeros up to a multiple of 16 channels.
     """
 
     mix: np.ndarray  # (model bands, reference bands): selection and binning
@@ -77,8 +77,13 @@ class Subspace:
         return len(self.mean) if self.basis is None else self.basis.shape[1]
 
     @property
+    def dimensions(self) -> int:
+        """The channels that carry something."""
+        return self.components + self.has_remainder
+
+    @property
     def channels(self) -> int:
-        return padded(self.components + (self.basis is not None))
+        return padded(self.dimensions)
 
     @property
     def has_remainder(self) -> bool:

@@ -1,0 +1,126 @@
+"""CV-ACD-L (Resta 5.5, 5.9): a flight pixel's Mahalanobis distance from the reference's neighbourhood.
+
+The mean is that of a small window. The covariance is that of a large one about its own mean, divided by N.
+"""
+
+import numpy as np
+
+from streamcd.detect.cholesky import energies, factorise, solve
+from streamcd.detect.rolling import Window, estimate, new_sums, roll, scene_of, vectors, window_of
+from streamcd.detect.scorer import Setup, kept_lines
+from streamcd.detect.segments import Segments, admit, in_fours, scatter, sphering_of
+from streamcd.radiometry.moments import PairMoments, whitener
+from streamcd.settings import Settings
+from streamcd.simd import kernel, load, splat, store
+
+
+def directions(settings: Settings) -> list[tuple[int, int]]:
+    """For each direction, the image that gives the statistics and the one that is tested: 0 reference, 1 flight."""
+    wanted = "both" if settings.lcra == "symmetric" else settings.direction
+    return {"both": [(0, 1), (1, 0)], "arrived": [(0, 1)], "left": [(1, 0)]}[wanted]
+
+
+@kernel
+def _take(
+    lines: np.ndarray, start: int, sphering: np.ndarray, halo: int, values: np.ndarray, learnt: np.ndarray
+) -> None:
+    for i in range(len(lines)):
+        row = (start + i) % len(values)
+        scatter(lines[i], sphering, halo, values[row], 0)
+        for position in range(values.shape[1]):
+            admit(values, learnt, row, position, splat(1))
+
+
+@kernel
+def _score_line(
+    learnt: np.ndarray,
+    tested: np.ndarray,
+    window: Window,
+    mean_reach: int,
+    scene: np.ndarray,
+    shifts: np.ndarray,
+    line: int,
+    out: np.ndarray,
+) -> None:
+    rows, positions, size = tested.shape[:3]
+    halo = (positions - out.shape[1]) // 2
+    sums, matrix, probes = new_sums(window, size), vectors(size, size), vectors(size, 4)
+    mean, least, small = vectors(size), vectors(size), vectors(size + 1)
+    for position in range(halo, positions - halo):
+        roll(learnt, window, line, position, position == halo, sums)
+        estimate(sums, window, scene, mean, matrix, least)
+        factorise(matrix, least)
+        small[:] = 0
+        for other in range(line - mean_reach, line + mean_reach + 1):
+            row = other % rows
+            for p in range(position - mean_reach, position + mean_reach + 1):
+                for k in range(size + 1):
+                    store(small, (k, 0), load(small, (k, 0)) + load(learnt, (row, p, k, 0)))
+        per_pixel = load(learnt, (line % rows, position, size, 0)) / load(small, (size, 0))
+        per_pixel += 0 / per_pixel  # NaN where the middle pixel is missing
+        for first in range(0, len(shifts), 4):
+            count = min(len(shifts) - first, 4)
+            for j in range(count):
+                row, p = (line - shifts[first + j, 0]) % rows, position - shifts[first + j, 1]
+                for k in range(size):
+                    store(probes, (k, j, 0), load(tested, (row, p, k, 0)) - load(small, (k, 0)) * per_pixel)
+            solve(matrix, probes)
+            distances = energies(probes, size)
+            for j in range(count):
+                store(out, (first + j, position - halo, 0), distances[j])
+            for j in range(count, 4):
+                for k in range(size):
+                    store(probes, (k, j, 0), 0)
+
+
+class LocalScorer:
+    """Owns both images' latest lines, and gives each line and direction to a thread."""
+
+    cell = 1
+
+    def __init__(self, setup: Setup) -> None:
+        settings = setup.settings
+        self._setup, self._directions = setup, directions(settings)
+        self._window = window_of(1, settings.window // 2, -1, settings.shrinkage, setup.dimensions)
+        self.reach = max(settings.window // 2, settings.mean_window // 2, setup.slack)
+        rows, size = kept_lines(1, self.reach, setup.slack), in_fours(setup.dimensions)
+        self._images = [Segments(setup.samples, size, rows, self.reach) for _ in range(2)]
+        self._moments = PairMoments(setup.dimensions, robust=not settings.plain)
+        self._sphering: np.ndarray | None = None
+        self._scenes = [np.eye(size + 1, size, dtype=np.float32)] * 2
+
+    def learn(self, before: np.ndarray, after: np.ndarray) -> None:
+        if not self._moments.update(before, after):
+            return
+        mean, covariance, k = self._moments.mean, self._moments.covariance, self._setup.dimensions
+        if self._sphering is None:
+            self._sphering = sphering_of(mean[:k], whitener(covariance[:k, :k]))
+        self._scenes = [scene_of(mean[s], covariance[s, s], self._sphering) for s in (np.s_[:k], np.s_[k:])]
+
+    def take(self, start: int, before: np.ndarray, after: np.ndarray) -> None:
+        if self._sphering is not None:
+            pairs = zip((before, after), self._images, strict=True)
+            tasks = [(lines, start, self._sphering, self.reach, image.values, image.learnt) for lines, image in pairs]
+            self._setup.workers.run(_take, tasks)
+
+    def score(self, start: int, stop: int) -> np.ndarray:
+        images, shifts, mean_reach = self._images, self._setup.shifts, self._setup.settings.mean_window // 2
+        out = images[0].scores(len(self._directions), stop - start, len(shifts))
+        self._setup.workers.run(
+            _score_line,
+            [
+                (
+                    images[model].learnt,
+                    images[tested].values,
+                    self._window,
+                    mean_reach,
+                    self._scenes[model],
+                    signed,
+                    *at,
+                )
+                for (model, tested), lines in zip(self._directions, out, strict=True)
+                for signed in [-shifts if model else shifts]
+                for at in enumerate(lines, start)
+            ],
+        )
+        return images[0].join(out).swapaxes(1, 2)
