@@ -47,12 +47,12 @@ def _chips(run: Run, d: Detection) -> Element:
     height, width = d.last_line - d.first_line + 1, d.last_sample - d.first_sample + 1
     side = max(CHIP_SIDE, 2 * max(height, width) + 1)
     step = math.ceil(side / CHIP_LIMIT)
-    top, left = d.first_line - (side - height) // 2, d.first_sample - (side - width) // 2
-    start, stop, first = max(top, 0), min(top + side, run.lines), max(left, 0)
-    if stop <= start:
+    top = max(min(d.first_line - (side - height) // 2, run.lines - side), run.first_line)
+    left = max(min(d.first_sample - (side - width) // 2, run.samples - side), 0)
+    if d.line >= run.lines:
         return el("p.muted", "Its lines are not stored yet.")
     before, after, score, mask = (
-        read_window(run, name, range(start, stop, step), range(first, left + side, step))
+        read_window(run, name, range(top, top + side, step), range(left, left + side, step))
         for name in ("reference_rgb", "flight_rgb", "score", "mask")
     )
     table = _shared_stretch(before, after)
@@ -61,7 +61,7 @@ def _chips(run: Run, d: Detection) -> Element:
         "After": Image.fromarray(table[after]),
         "Score": score_overlay(score, mask, score_range(score, mask)),
     }
-    place = {"x": first, "y": start, "width": score.shape[1] * step, "height": score.shape[0] * step}
+    place = {"x": left, "y": top, "width": score.shape[1] * step, "height": score.shape[0] * step}
     margin = side / 16
     outline = el(
         "rect.outline",

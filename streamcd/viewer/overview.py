@@ -15,7 +15,7 @@ from streamcd.viewer.tiles import read_window
 
 MOST_LINES = 800
 MOST_SAMPLES = 520
-_LONG = 1.5  # a flight this much longer than wide lies across the page
+_LONG = 2.4  # a flight this much longer than wide lies across the page
 _LONGEST = 5.0  # and one longer still is squeezed along its track
 
 
@@ -43,6 +43,7 @@ class Overview:
         marks = [self._mark(detection) for detection in reversed(detections)]
         order = "from left to right" if self._across else "from top to bottom"
         drawn = f"; one in {self.step} is drawn" if self.step > 1 else ""
+        drawn += ", and the pictures are squeezed to fit" if self._lines > _LONGEST * run.samples else ""
         note = f"Lines {run.first_line:,} to {run.lines - 1:,} run {order}{drawn}"
         pictures = el(
             "div.cards",

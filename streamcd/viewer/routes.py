@@ -38,7 +38,7 @@ class Query(BaseModel):
     col: Count = 0
     show: Literal["all", "open", "confirmed", "dismissed"] = "all"
     order: Literal["rank", "newest"] = "rank"
-    offset: Count = 0
+    position: Count = 0
     limit: int = Field(50, ge=1, le=500)
     start: Count = 0
     stop: Count = 0
@@ -123,17 +123,17 @@ async def tile(request: Request) -> Response:
 
 async def detections(request: Request) -> Response:
     watch, query = _open(request)
-    return _json(watch.page(query.show, query.order, query.offset, query.limit))
+    return _json(watch.review.page(query.show, query.order, query.position, query.limit))
 
 
 async def neighbour(request: Request) -> Response:
     watch, query = _open(request)
-    return _json(watch.neighbour(query.show, query.order, query.id, back=query.back))
+    return _json(watch.review.neighbour(query.show, query.order, query.id, back=query.back))
 
 
 async def marks(request: Request) -> Response:
     watch, query = _open(request)
-    return _json(watch.marks(query.start, query.stop))
+    return _json(watch.review.marks(query.start, query.stop))
 
 
 async def detection(request: Request) -> Response:

@@ -88,7 +88,7 @@ def test_chips_show_the_object_at_the_edge_of_the_flight(flight):
     run = Run(flight)
     card = to_html(detection_card(run, run.detection(3)))  # at line 290 and sample 10
     before, after, _ = (Image.open(io.BytesIO(base64.b64decode(data))) for data in re.findall('base64,(.*?)"', card))
-    assert 'x="0" y="274" width="27" height="33"' in card
+    assert 'x="0" y="274" width="33" height="33"' in card
     assert (before.getpixel((10, 16)), after.getpixel((10, 16))) == (runs.GROUND, runs.OBJECT)
 
 

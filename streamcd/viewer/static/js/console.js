@@ -4,8 +4,8 @@ import { address, get, poll, runName } from "./api.js";
 import { Detections } from "./detections.js";
 import { byId, fill, whole } from "./dom.js";
 import { bindGestures } from "./gestures.js";
-import { bindKeys } from "./keys.js";
 import { showHealth, showPhase } from "./health.js";
+import { bindKeys } from "./keys.js";
 import { trackMarks } from "./marks.js";
 import { Overlays } from "./overlays.js";
 import { Scrubber } from "./scrubber.js";
@@ -41,35 +41,38 @@ async function keepUp() {
   if (state && latest.identity !== state.identity) location.reload(); // another run has replaced this one
   if (!state) begin(latest);
   const grown = latest.lines !== state?.lines;
+  if (latest.detections_version !== state?.detections_version) loadMarks();
   state = latest;
   showHealth(state);
   byId("to-explorer").hidden = !state.explorable;
   byId("follow").hidden = !state.writing;
   fill(byId("detection-count"), [whole(state.detections)]);
   overlays.update(state);
-  if (grown) view.set({ firstLine: state.first_line, lines: state.lines, samples: state.samples });
+  if (grown) view.grow({ firstLine: state.first_line, lines: state.lines, samples: state.samples });
   if (grown && detections.selected && state.lines - detections.selected.last_line < 256) detections.showCard();
   if (listed !== state.detections_version && !detections.held) {
     await detections.refresh();
     listed = state.detections_version;
   }
-  return state.writing ? LIVE_POLL : RESTING_POLL;
+  return state.writing || listed !== state.detections_version ? LIVE_POLL : RESTING_POLL;
 }
 
 async function offerNewerFlight() {
-  const newer = (await get("runs", { limit: 2 })).runs.find((run) => run.name !== runName && run.writing);
+  const { runs } = await get("runs", { limit: 2 });
+  const newer = runs.find((run) => run.name !== runName && run.writing);
   byId("newer").hidden = !newer;
-  if (newer) Object.assign(byId("newer"), { href: address("./", { run: newer.name }), textContent: `Live: ${newer.flight}` });
+  if (newer) {
+    byId("newer").href = address("./", { run: newer.name });
+    fill(byId("newer"), [`Live: ${newer.flight}`]);
+  }
   return FOLDER_POLL;
 }
 
-detections.addEventListener("refresh", () => {
-  scrubber.profile = detections.profile;
-  loadMarks();
-});
+detections.addEventListener("refresh", () => (scrubber.profile = detections.profile));
+detections.addEventListener("verdict", loadMarks);
 detections.addEventListener("select", () => {
   const { selected } = detections;
-  waterfall.set({ selected: selected?.id });
+  waterfall.set({ selected });
   if (!selected) return;
   openTab("detections");
   const { line, sample } = selected;
@@ -87,7 +90,8 @@ const zoom = (factor) => {
   else view.zoomBy(factor);
 };
 const [zoomIn, zoomOut, fit] = [() => zoom(ZOOM_STEP), () => zoom(1 / ZOOM_STEP), () => zoom(1 / view.zoom)];
-const upOrDown = (sign) => (event) => (event.target === byId("list") ? detections.step(sign) : view.pan(0, sign * ARROW_STEP));
+const upOrDown = (sign) => (event) =>
+  event.target === byId("list") ? detections.step(sign) : view.pan(0, sign * ARROW_STEP);
 
 byId("follow").addEventListener("click", toggleFollowing);
 byId("zoom-in").addEventListener("click", zoomIn);

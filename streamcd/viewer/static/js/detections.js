@@ -4,7 +4,7 @@ import { coalesced, get, inTurn, post } from "./api.js";
 import { byId, fill, showAlert, whole } from "./dom.js";
 
 const PAGE = 50;
-const HOLD_STILL = 1000; // milliseconds for which the list keeps its order under a moving pointer
+const HOLD_STILL = 1000; // milliseconds for which the list keeps its order, after it changes or the pointer moves
 
 export class Detections extends EventTarget {
   selected = null;
@@ -13,13 +13,13 @@ export class Detections extends EventTarget {
   #total = 0;
   #offset = 0; // of the page shown
   #wanted = 0; // a position on the page to show
-  #pointedAt = -Infinity;
+  #movedAt = -Infinity;
   #inTurn = inTurn(); // keys may come faster than answers, and each must act on the detection that the last one left
 
   constructor() {
     super();
     const list = byId("list");
-    list.addEventListener("pointermove", () => (this.#pointedAt = performance.now()));
+    list.addEventListener("pointermove", () => (this.#movedAt = performance.now()));
     list.addEventListener("click", (event) => {
       const id = Number(event.target.closest("[data-id]")?.dataset.id);
       if (id) this.select(this.#items.find((item) => item.id === id));
@@ -32,12 +32,13 @@ export class Detections extends EventTarget {
   }
 
   get held() {
-    return performance.now() - this.#pointedAt < HOLD_STILL;
+    return performance.now() - this.#movedAt < HOLD_STILL;
   }
 
   refresh = coalesced(async () => {
-    const page = await get("detections", { ...this.#listing, offset: this.#wanted, limit: PAGE });
+    const page = await get("detections", { ...this.#listing, position: this.#wanted, limit: PAGE });
     [this.#items, this.#total, this.#offset, this.profile] = [page.items, page.total, page.offset, page.profile];
+    this.#movedAt = performance.now();
     this.#draw();
     this.dispatchEvent(new Event("refresh"));
   });
@@ -75,6 +76,7 @@ export class Detections extends EventTarget {
       await post("verdict", { id: this.selected.id, verdict });
       showAlert(null);
       if (onward) await this.#step(1);
+      this.dispatchEvent(new Event("verdict"));
       await Promise.all([this.refresh(), this.showCard()]);
     });
   }

@@ -28,7 +28,8 @@ export function showHealth(state) {
 
   const notices = (state.status.notices ?? []).toReversed();
   fill(byId("notice-count"), notices.length ? [whole(notices.length)] : []);
-  fill(byId("notices"), notices.length ? notices.map((text) => ["li", {}, [text]]) : [["li", { class: "empty" }, ["Nothing to report."]]]);
+  const none = ["li", { class: "empty" }, ["Nothing to report."]];
+  fill(byId("notices"), notices.length ? notices.map((text) => ["li", {}, [text]]) : [none]);
 }
 
 function flightFigures({ status, writing, lines, first_line }) {
@@ -37,7 +38,7 @@ function flightFigures({ status, writing, lines, first_line }) {
   return [
     ["Lines", whole(lines - first_line)],
     ["Rate", `${whole(status.rate)} lines/s`],
-    latency < SLOW_LATENCY ? ["Latency", `${whole(latency * 1000)} ms`] : ["Latency", `${latency.toFixed(1)} s`, "warn"],
+    ["Latency", ...(latency < SLOW_LATENCY ? [`${whole(latency * 1000)} ms`] : [`${latency.toFixed(1)} s`, "warn"])],
     count("Lost lines", status.lost),
     count("Skipped", status.skipped),
     count("Not judged", status.unjudged),

@@ -9,7 +9,7 @@ export function trackMarks(view, waterfall) {
   const load = coalesced(async () => {
     const margin = (view.bottom - view.top) / 2;
     held = { start: Math.max(0, Math.floor(view.top - margin)), stop: Math.ceil(view.bottom + margin) };
-    waterfall.set({ marks: await get("marks", held) });
+    waterfall.setSoon({ marks: await get("marks", held) });
   });
 
   view.addEventListener("change", () => {

@@ -45,7 +45,8 @@ export class Overlays {
     if (byId("classes").hidden || wanted === this.#cardsShown) return;
     const cards = map ? await get("classes", { method: map.method }) : [];
     const none = ["p", { class: "empty" }, ["No kinds of change found."]];
-    fill(byId("classes"), cards.length ? [["p", { class: "muted" }, [`Mean spectra, by ${map.method}`]], ...cards] : [none]);
+    const heading = ["p", { class: "muted" }, [`Mean spectra of the classes by ${map?.method}`]];
+    fill(byId("classes"), cards.length ? [heading, ...cards] : [none]);
     this.#cardsShown = wanted;
   });
 
@@ -62,7 +63,8 @@ export class Overlays {
     byId("opacity").hidden = layer === "none";
     fill(byId("class-count"), this.classMap ? [whole(this.classMap.classes)] : []);
     const version = layer === "score" ? this.#scoreVersion : this.classMap?.version;
-    this.waterfall.set({ overlay: layer === "none" ? null : { layer, version }, opacity: byId("opacity").valueAsNumber });
+    const overlay = layer === "none" ? null : { layer, version };
+    this.waterfall.set({ overlay, opacity: byId("opacity").valueAsNumber });
     this.showCards();
   }
 }

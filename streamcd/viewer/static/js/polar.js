@@ -37,7 +37,8 @@ export class PolarPlot {
     const [[x0, y0], [x1, y1]] = fitted ? bounds : [[-radius, 0], [radius, radius]];
     const [width, height] = [this.canvas.clientWidth, this.canvas.clientHeight];
     const least = radius / 100; // a node may be a single point
-    const scale = Math.min((width - 2 * MARGIN) / Math.max(x1 - x0, least), (height - 2 * MARGIN) / Math.max(y1 - y0, least));
+    const scaleFor = (side, span) => (side - 2 * MARGIN) / Math.max(span, least);
+    const scale = Math.min(scaleFor(width, x1 - x0), scaleFor(height, y1 - y0));
     this.#fitted = fitted;
     byId("fit").setAttribute("aria-pressed", fitted);
     byId("whole").setAttribute("aria-pressed", !fitted);

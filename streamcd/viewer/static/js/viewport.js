@@ -28,13 +28,17 @@ export class Viewport extends EventTarget {
   }
 
   /** Change any fields, keep the flight in view, and tell the listeners. */
-  set(fields) {
+  set(fields, cause = "operator") {
     Object.assign(this, fields);
     const lowest = Math.max(this.firstLine, this.lines - this.height / this.scale);
     const spareSamples = this.samples - this.width / this.scale;
     this.top = this.following ? lowest : clamp(this.top, this.firstLine, lowest);
     this.left = spareSamples < 0 ? spareSamples / 2 : clamp(this.left, 0, spareSamples);
-    this.dispatchEvent(new Event("change"));
+    this.dispatchEvent(new CustomEvent("change", { detail: cause }));
+  }
+
+  grow(extent) {
+    this.set(extent, "flight");
   }
 
   /** Move by CSS pixels. Going back in time stops following. */

@@ -1,24 +1,24 @@
 // Draws the reference and the flight side by side. Nothing is drawn unless something has changed.
 
 import { byId, colour, contextOf, roundStep, whole } from "./dom.js";
-import { TILE_LINES, TILE_SAMPLES, Tiles } from "./tiles.js";
+import { Tiles } from "./tiles.js";
 
-const GATHER_TILES = 60; // milliseconds to wait for the rest of a frame's tiles
+const GATHER = 110; // milliseconds in which new lines, their tiles and their marks come together in one frame
 
 export class Waterfall {
   overlay = null; // {layer, version}
   opacity = 1;
   marks = [];
-  selected = null; // a detection's id
+  selected = null; // a detection, which need not be among the marks
   cursor = null; // [x, y] in a pane
-  #tiles = new Tiles(() => this.#onTile());
+  #tiles = new Tiles(() => this.setSoon({}));
   #frame = 0;
   #timer = 0;
 
   constructor(view) {
     this.view = view;
     const pane = byId("flight-pane");
-    view.addEventListener("change", () => this.set({}));
+    view.addEventListener("change", ({ detail }) => (detail === "flight" ? this.setSoon({}) : this.set({})));
     new ResizeObserver(() => view.set({ width: pane.clientWidth || 1, height: pane.clientHeight })).observe(pane);
   }
 
@@ -27,35 +27,54 @@ export class Waterfall {
     this.#frame ||= requestAnimationFrame(() => this.#draw());
   }
 
+  /** As `set`, for what comes from the server: drawing is the console's main cost, so news shares a frame. */
+  setSoon(fields) {
+    Object.assign(this, fields);
+    this.#placeTiles();
+    this.#timer ||= setTimeout(() => this.set({}), GATHER);
+  }
+
   /** The mark nearest to a point of a pane, if the point is on it. */
   markAt(x, y) {
     const distance = (mark) => {
-      const [left, top, width, height] = this.#box(mark);
+      const [left, top, width, height] = this.#box(mark, 9);
       const [across, down] = [Math.abs(x - left - width / 2), Math.abs(y - top - height / 2)];
-      return across <= width / 2 + 3 && down <= height / 2 + 3 ? Math.hypot(across, down) : Infinity;
+      return across <= width / 2 && down <= height / 2 ? Math.hypot(across, down) : Infinity;
     };
     return this.marks.filter((mark) => distance(mark) < Infinity).sort((a, b) => distance(a) - distance(b))[0];
   }
 
-  #onTile() {
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.set({}), this.#tiles.loading ? GATHER_TILES : 0);
+  /** Each layer's tiles in view. Those that are missing or old are asked for. */
+  #placeTiles() {
+    const { view, overlay } = this;
+    const placed = {
+      flight: this.#tiles.place(view, "flight_rgb"),
+      reference: this.#tiles.place(view, "reference_rgb"),
+      overlay: overlay && this.#tiles.place(view, overlay.layer, overlay.version),
+    };
+    this.#tiles.trim();
+    return placed;
   }
 
   #draw() {
-    this.#frame = 0;
-    const reference = this.#drawPane("reference");
+    clearTimeout(this.#timer);
+    this.#frame = this.#timer = 0;
+    const tiles = this.#placeTiles();
+    const reference = this.#drawPane("reference", tiles.reference);
     this.#drawLineNumbers(reference);
-    const flight = this.#drawPane("flight");
+    const flight = this.#drawPane("flight", tiles.flight);
     if (this.overlay) {
       flight.globalAlpha = this.opacity;
-      this.#drawLayer(flight, this.overlay.layer, this.overlay.version);
+      flight.fillStyle = "#161b22b8"; // the colours of classes need a quiet ground
+      if (this.overlay.layer !== "score") flight.fillRect(0, 0, this.view.width + 1, this.view.height + 1);
+      for (const tile of tiles.overlay) flight.drawImage(...tile);
       flight.globalAlpha = 1;
     }
-    this.#drawMarks(reference, this.marks.filter((mark) => mark.id === this.selected));
-    this.#drawMarks(flight, this.marks);
-    for (const context of [reference, flight]) this.#drawCursor(context);
-    this.#tiles.trim();
+    for (const mark of this.marks) if (mark.id !== this.selected?.id) this.#drawMark(flight, mark);
+    for (const context of [reference, flight]) {
+      if (this.selected) this.#drawBox(context, this.selected, { margin: 9, stroke: "#fff", width: 2 });
+      this.#drawCursor(context);
+    }
 
     const panes = byId("panes");
     const { top, bottom, lines } = this.view;
@@ -64,32 +83,13 @@ export class Waterfall {
     panes.setAttribute("aria-busy", this.#tiles.loading);
   }
 
-  #drawPane(layer) {
-    const context = contextOf(byId(`${layer}-pane`));
+  #drawPane(name, tiles) {
+    const context = contextOf(byId(`${name}-pane`));
     context.fillStyle = colour("panel");
     context.fillRect(0, 0, this.view.width + 1, this.view.height + 1);
-    this.#drawLayer(context, `${layer}_rgb`, 0);
+    context.imageSmoothingEnabled = this.view.scale < 2;
+    for (const tile of tiles) context.drawImage(...tile);
     return context;
-  }
-
-  #drawLayer(context, layer, version) {
-    const { view } = this;
-    const level = Math.max(0, Math.floor(-Math.log2(view.scale * devicePixelRatio)));
-    const step = 2 ** level;
-    const [lines, samples] = [TILE_LINES * step, TILE_SAMPLES * step];
-    const snap = (value) => Math.round(value * devicePixelRatio) / devicePixelRatio; // no seams between tiles
-    context.imageSmoothingEnabled = view.scale < 2;
-    for (let row = Math.floor(view.top / lines); row * lines < Math.min(view.bottom, view.lines); row++) {
-      const filled = Math.min(view.lines - row * lines, lines); // the last tile grows with the flight
-      const first = Math.max(0, Math.floor(view.left / samples));
-      for (let col = first; col * samples < Math.min(view.right, view.samples); col++) {
-        const image = this.#tiles.get({ layer, level, row, col }, `${filled} ${version}`);
-        if (!image) continue;
-        const [x0, y0] = view.toPane(col * samples, row * lines).map(snap);
-        const [x1, y1] = view.toPane(col * samples + image.width * step, row * lines + image.height * step).map(snap);
-        context.drawImage(image, x0, y0, x1 - x0, y1 - y0);
-      }
-    }
   }
 
   #drawLineNumbers(context) {
@@ -106,23 +106,27 @@ export class Waterfall {
     }
   }
 
-  #box(mark) {
+  #box(mark, margin) {
     const [x0, y0] = this.view.toPane(mark.first_sample, mark.first_line);
     const [x1, y1] = this.view.toPane(mark.last_sample + 1, mark.last_line + 1);
-    const margin = mark.id === this.selected ? 9 : 6;
     return [x0 - margin, y0 - margin, x1 - x0 + 2 * margin, y1 - y0 + 2 * margin];
   }
 
-  #drawMarks(context, marks) {
-    for (const mark of marks) {
-      const selected = mark.id === this.selected;
-      if (mark.verdict === "dismissed" && !selected) continue;
-      const tone = mark.verdict === "confirmed" ? "good" : mark.change === "left" ? "before" : "after";
-      context.beginPath();
-      context.roundRect(...this.#box(mark), 3);
-      Object.assign(context, { strokeStyle: "#0009", lineWidth: selected ? 4.5 : 3.5 }).stroke();
-      Object.assign(context, { strokeStyle: selected ? "#fff" : colour(tone), lineWidth: selected ? 2 : 1.5 }).stroke();
+  #drawMark(context, mark) {
+    if (mark.verdict === "dismissed") return;
+    const stroke = colour(mark.verdict ? "good" : mark.change === "left" ? "before" : "after");
+    if (mark.marginal && !mark.verdict) {
+      Object.assign(context, { strokeStyle: "#ffffff80", lineWidth: 1 }).strokeRect(...this.#box(mark, 3));
+    } else {
+      this.#drawBox(context, mark, { margin: 6, stroke, width: 1.5 });
     }
+  }
+
+  #drawBox(context, mark, { margin, stroke, width }) {
+    context.beginPath();
+    context.roundRect(...this.#box(mark, margin), 3);
+    Object.assign(context, { strokeStyle: "#000a", lineWidth: width + 2.5 }).stroke();
+    Object.assign(context, { strokeStyle: stroke, lineWidth: width }).stroke();
   }
 
   #drawCursor(context) {
