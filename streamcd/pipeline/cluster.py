@@ -90,9 +90,7 @@ def _local_cluster(distributed: Any, workers: int) -> Any:
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",  # Dask always serves a health page; this keeps it to loopback
-        worker_dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
-        dashboard=False,
         memory_limit=0,  # a task bounds its own memory, and there is nothing that Dask could spill
         silence_logs=logging.CRITICAL,
     )

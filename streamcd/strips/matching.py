@@ -66,7 +66,7 @@ class ClassMatcher:
 def _distances(change: np.ndarray, known: np.ndarray) -> np.ndarray:
     least = np.sqrt(np.finfo(float).tiny)
     length, lengths = max(float(np.linalg.norm(change)), least), np.maximum(np.linalg.norm(known, axis=1), least)
-    angles = np.arccos(np.clip(known @ change / (length * lengths), -1, 1))
+    angles = 2 * np.arcsin(np.minimum(np.linalg.norm(known / lengths[:, None] - change / length, axis=1) / 2, 1))
     return np.hypot(angles, _SIZE_WEIGHT * np.log(lengths / length))
 
 

@@ -4,6 +4,7 @@ A row has a fixed place in its chunk's file, so adding lines never rewrites earl
 the shapes of all arrays as consolidated metadata: replacing that one file commits the new lines of all at once.
 """
 
+import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -45,7 +46,7 @@ class Map:
 
     @property
     def line_bytes(self) -> int:
-        return int(np.prod(self.line_shape)) * self.dtype.itemsize
+        return math.prod(self.line_shape) * self.dtype.itemsize
 
     def chunk(self, number: int) -> Path:
         return self.folder / (f"c.{number}" + ".0" * len(self.line_shape))
