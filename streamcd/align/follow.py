@@ -35,7 +35,7 @@ class Filter(NamedTuple):
     covariance: np.ndarray
     transition: np.ndarray
     noise: np.ndarray
-    record: np.ndarray  # the usual agreement of a matched line; the lines since the last one
+    record: np.ndarray  # the usual agreement of a matched line; the lines since the last one; how many have matched
 
 
 class Followed(NamedTuple):
@@ -217,13 +217,14 @@ def follow(
                 agreement = fit
                 if flight < 0.25:
                     verdict = BLANK if reference < 0.25 else HIDDEN
-                elif usual * np.sqrt(support) < 1.3 * _LEAST_EVIDENCE:
+                elif support < 2.5 or fit > bar:
                     verdict = HIDDEN
 
         record[1] += 1
         if verdict == MATCHED:
             _copy(best.reshape(-1), prior.reshape(-1))
-            record[0], record[1] = usual + 0.05 * (agreement - usual), 0
+            record[2] += 1
+            record[0], record[1] = usual + max(0.03, 1 / (record[2] + 2)) * (agreement - usual), 0
         _copy(prior[STATES], expected)
         out.verdicts[n], out.agreement[n] = verdict, agreement
 

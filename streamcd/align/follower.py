@@ -23,11 +23,12 @@ class Follower:
 
     def __init__(self, ground: Ground, samples: int, motion: Motion, state: np.ndarray, covariance: np.ndarray) -> None:
         self._ground, self._basis, self._runs = ground, legendre(samples), empty_runs()
-        self._filter = Filter(state.copy(), covariance.copy(), motion.transition, motion.noise, np.array([0.5, 0.0]))
+        self._filter = Filter(state.copy(), covariance.copy(), motion.transition, motion.noise, np.array([0.5, 0, 0]))
         steps = [np.linalg.matrix_power(motion.transition, lines) for lines in range(1, BLOCK + 1)]
         self._steps = np.stack(steps)
         self._moments = Moments(ground.components)
         self._blocks = 0
+        self.faltering = False  # whether the latest lines matched clearly less well than usual
 
     @property
     def state(self) -> np.ndarray:
@@ -41,10 +42,6 @@ class Follower:
     def agreement(self) -> float:
         """The usual correlation of a matched line."""
         return float(self._filter.record[0])
-
-    @agreement.setter
-    def agreement(self, value: float) -> None:
-        self._filter.record[0] = value
 
     @staticmethod
     def turned(state: np.ndarray) -> np.ndarray:
@@ -76,7 +73,9 @@ class Follower:
         )
         expected = positions(bases, out.states[:, : 2 * TERMS], self._basis)
         atlas = self._ground.cover(expected[:, 0], expected[:, 1], REACH + 3)
+        usual = self.agreement
         follow(atlas, lines, bases, self._basis, start, self._likeness, self._filter, self._runs, out)
+        self.faltering = bool(out.agreement.sum() < 0.85 * usual * count)
         if (out.verdicts == MATCHED).any():
             self._moments.add(out.pairs.reshape(-1, 2 * LANES), out.weights.sum())
             self._blocks += 1
@@ -101,6 +100,6 @@ class Follower:
         other._filter = self._filter._replace(
             state=self.turned(state) if backwards else state.copy(),
             covariance=self.turned(self.turned(covariance).T) if backwards else covariance.copy(),
-            record=np.array([self.agreement, 0.0]),
+            record=self._filter.record * [1, 0, 1],
         )
         return other

@@ -52,6 +52,12 @@ def leading(lines: Sequence[Line]) -> np.ndarray:
     return np.stack([line.features[:, :CHANNELS] for line in lines])
 
 
+def places_of(lines: Sequence[Line], basis: np.ndarray) -> np.ndarray:
+    """Rows and columns (lines, 2, samples), as the lines' states have them."""
+    terms = np.array([line.state for line in lines])[:, : 2 * TERMS]
+    return positions(np.array([line.base for line in lines]), terms, basis)
+
+
 def fixes_near(ground: Ground, lines: Sequence[Line], states: list[np.ndarray], radius: int) -> list[Fix]:
     """Corrections to the base positions of the latest lines that lie within `radius` pixels of these states."""
     recent = lines[-16:]

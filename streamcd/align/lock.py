@@ -8,15 +8,15 @@ import numpy as np
 from streamcd.align.follow import BLANK, EMPTY, HIDDEN, MATCHED, MISMATCHED, OUTSIDE
 from streamcd.align.follower import Follower
 from streamcd.align.ground import Ground
-from streamcd.align.guide import Guide, Line, leading
-from streamcd.align.motion import STATES, TERMS, legendre, positions
+from streamcd.align.guide import Guide, Line, leading, places_of
+from streamcd.align.motion import STATES, TERMS, legendre
 from streamcd.align.placement import BLOCK, Placement
-from streamcd.align.recover import MOST_DOUBTS, fill_back, follow_lines, verify
+from streamcd.align.recover import MOST_DOUBTS, audit, fill_back, follow_lines, verify
 from streamcd.align.resample import resample
 from streamcd.align.texture import has_pattern
 
 HOLD = 64  # lines held back during a search, at most
-_SEARCH_EVERY = 16  # lines
+_SEARCH_EVERY, _AUDIT_EVERY = 16, 128  # lines
 _LONGEST_HIDDEN = 64  # lines that a flight on its own may coast under cloud
 _HISTORY_LINES, _HISTORY_PIXELS = 256, 2**19  # what a search may look back on
 _AHEAD = np.array([64, 160], np.float32)[:, None, None]  # lines
@@ -34,6 +34,7 @@ class Lock:
         self._history: deque[Line] = deque(maxlen=min(max(_HISTORY_PIXELS // samples, HOLD), _HISTORY_LINES))
         self._waited = self._searched = 0  # lines since the search began, now and at its last attempt
         self._doubts = self._hidden = 0  # lines of either kind since the last match
+        self._unaudited = 0  # lines, of which the doubtful count several times
         self._ready: list[Line] = []
         self._notices: list[str] = []
         self._lost = False
@@ -82,12 +83,25 @@ class Lock:
             verdicts = np.where(usable, MISMATCHED, EMPTY).tolist()
         lines = [Line(start + n, features[n], bases[n], states[n], verdicts[n]) for n in range(count)]
         self._held += lines
+        if follower and not self._searching:
+            self._audit(lines, follower)
         if self._searching:
             self._wait(lines)
         else:
             self._judge(lines)
         for line in lines if self._held or self._searching else ():
             line.features = line.features.copy()  # the caller may use its buffer again
+
+    def _audit(self, lines: list[Line], follower: Follower) -> None:
+        """A follower can slip into a false match, mostly after coasting. Check on it then, and now and then."""
+        matched = [line for line in lines if line.verdict == MATCHED]
+        self._unaudited += len(lines) + 8 * (len(lines) - len(matched)) + 32 * follower.faltering
+        if self._unaudited >= _AUDIT_EVERY and len(matched) >= BLOCK - 2:
+            self._unaudited = 0
+            if not audit(self._ground, lines, self._basis):
+                self._doubts = MOST_DOUBTS
+                for line in matched:
+                    line.verdict = MISMATCHED
 
     def _judge(self, lines: Sequence[Line]) -> None:
         """Release the held lines that are not in doubt, now that these have been followed."""
@@ -141,7 +155,7 @@ class Lock:
                 break
         else:
             return False
-        expected = [line.state for line in self._held]
+        expected = [line.state for line in self._held] if self._guide.anchored else None
         history[fix.at].state, history[fix.at].verdict = fix.state, MATCHED
         follow_lines(follower, history[fix.at + 1 :])
         matched = max((n + 1 for n, line in enumerate(self._held) if line.verdict == MATCHED), default=0)
@@ -159,7 +173,7 @@ class Lock:
             return False
         if len(recent) < BLOCK or self._basis.shape[1] < 32 or not has_pattern(leading(recent)):
             return True
-        rows, cols = self._positions(recent).swapaxes(0, 1)
+        rows, cols = places_of(recent, self._basis).swapaxes(0, 1)
         return not has_pattern(resample(self._ground.cover(rows, cols), rows, cols))
 
     def _release(self, count: int, trust: bool = False) -> None:
@@ -190,7 +204,7 @@ class Lock:
         self._lost = not self.locked
 
     def _is_outside(self, line: Line) -> bool:
-        rows, cols = self._positions([line])[0]
+        rows, cols = places_of([line], self._basis)[0]
         inside = (rows >= -1) & (rows <= self._ground.height) & (cols >= -1) & (cols <= self._ground.width)
         return bool(np.isfinite(rows).any() and not inside.any())
 
@@ -199,7 +213,7 @@ class Lock:
         if outside and begun:
             return f"The flight left the reference at line {line.index}. Nothing is scored until it returns."
         if outside:
-            row, col = np.nanmedian(self._positions([line])[0], axis=1)
+            row, col = np.nanmedian(places_of([line], self._basis)[0], axis=1)
             return (
                 f"The flight has not met the reference: line {line.index} lies at row {row:.0f}, column {col:.0f}, "
                 f"outside its {self._ground.height} x {self._ground.width} pixels. Nothing is scored until it does."
@@ -213,14 +227,10 @@ class Lock:
             f"scored until a line does. {self._guide.advice}"
         )
 
-    def _positions(self, lines: Sequence[Line]) -> np.ndarray:
-        terms = np.array([line.state for line in lines])[:, : 2 * TERMS]
-        return positions(np.array([line.base for line in lines]), terms, self._basis)
-
     def _placement(self) -> Placement:
         lines, notices = self._ready, tuple(self._notices)
         self._ready, self._notices = [], []
-        places = self._positions(lines) if lines else np.empty((0, 2, self._basis.shape[1]), np.float32)
+        places = places_of(lines, self._basis) if lines else np.empty((0, 2, self._basis.shape[1]), np.float32)
         places[[line.verdict in (EMPTY, MISMATCHED) for line in lines]] = np.nan
         if len(lines) > 1:
             latest, earliest = places[-1, :, ::32], places[0, :, ::32]

@@ -1,46 +1,84 @@
 """From a proposed place to a lock: trying it out, and placing the lines that waited for it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from streamcd.align.follow import BLANK, EMPTY, MATCHED, MISMATCHED
 from streamcd.align.follower import Follower
 from streamcd.align.ground import Ground
-from streamcd.align.guide import Fix, Guide, Line
-from streamcd.align.motion import ADVANCE, CENTRE, TERMS, first_covariance, legendre, positions
+from streamcd.align.guide import Fix, Guide, Line, leading, places_of
+from streamcd.align.motion import ADVANCE, CENTRE, TERMS, first_covariance, legendre
 from streamcd.align.placement import BLOCK
+from streamcd.align.resample import resample
+from streamcd.align.settle import LEAST_SCORE, flight_texture, pitch_of, settle
+from streamcd.align.texture import CHANNELS
 
 MOST_DOUBTS = 8  # lines that may match nothing before the lock is given up
 
-_TRIAL_AGREEMENT = 0.35
+_TRIAL = 16  # lines on either side of a fix
+_LEAST_PROMINENCE = 0.22  # unrelated ground reaches about 0.15
+_RING = 4  # pixels
 _SAME_COURSE = 2.0  # pixels
 
 
 def verify(ground: Ground, guide: Guide, lines: Sequence[Line], fix: Fix) -> Follower | None:
-    """A follower at the fix, if the lines on both sides of it can be followed from there."""
-    samples, covariance = lines[0].base.shape[1], first_covariance(free=not guide.anchored)
-    follower = Follower(ground, samples, guide.motion, fix.state, covariance)
-    near = lines[max(fix.at - 2, 0) : fix.at + 3]
-    states = np.tile(fix.state, (len(near), 1))
-    states[:, CENTRE] += np.array([[line.index - lines[fix.at].index] for line in near]) * fix.state[ADVANCE]
-    features, bases = _stacked(near)
-    follower.study(features, positions(bases, states[:, : 2 * TERMS], legendre(samples)))
+    """A follower at the fix, if following the lines around it makes the reference look like them.
 
-    verdicts, agreement = [], []
-    for side, backwards in ((lines[fix.at + 1 :], False), (lines[: fix.at][::-1], True)):
-        if side:
-            follower = follower.branch(fix.state, covariance, backwards=backwards)
-            found = follower.follow(*_stacked(side[:BLOCK]), side[0].index)
-            verdicts += found.verdicts.tolist()
-            agreement += found.agreement[found.verdicts == MATCHED].tolist()
-    if (
-        len(agreement) < max(0.7 * (len(verdicts) - verdicts.count(EMPTY)), 3)
-        or np.median(agreement) < _TRIAL_AGREEMENT
-    ):
+    Single lines can be bent to fit almost any ground, so the test is on the image that they make together.
+    """
+    basis, covariance = legendre(lines[0].base.shape[1]), first_covariance(free=not guide.anchored)
+    first = max(fix.at - _TRIAL, 0)
+    trial, at = [replace(line) for line in lines[first : fix.at + _TRIAL + 1]], fix.at - first
+    for line in trial:
+        line.state = fix.state.copy()
+        line.state[CENTRE] += (line.index - trial[at].index) * fix.state[ADVANCE]
+    follower = Follower(ground, basis.shape[1], guide.motion, fix.state, covariance)
+    near = trial[max(at - 2, 0) : at + 3]
+    follower.study(_stacked(near)[0], places_of(near, basis))
+
+    trial[at].verdict = MATCHED
+    for side, backwards in ((trial[at + 1 :], False), (trial[:at][::-1], True)):
+        follower = follower.branch(fix.state, covariance, backwards=backwards)
+        follow_lines(follower, side)
+    verdicts = [line.verdict for line in trial]
+    if verdicts.count(MATCHED) < max(2 * verdicts.count(MISMATCHED), min(BLOCK, len(trial))):
         return None
-    follower.agreement = float(np.median(agreement))
-    return follower.branch(fix.state, covariance)
+    matched = np.flatnonzero(np.equal(verdicts, MATCHED))
+    trial = trial[matched[0] : matched[-1] + 1]
+    peak, around = _correlations(ground, leading(trial), places_of(trial, basis))
+    # Base positions vouch for a match that is as good a few pixels on, as along a road. Nothing else does.
+    around = 0.0 if guide.anchored else max(around, 0.0)
+    return follower.branch(fix.state, covariance) if peak - around > _LEAST_PROMINENCE * (1 - around) else None
+
+
+def _correlations(ground: Ground, flight: np.ndarray, places: np.ndarray) -> tuple[float, float]:
+    """Of the lines' texture with the reference's: as placed, and the highest when moved by _RING pixels."""
+    rows, cols, pitch = places[:, 0], places[:, 1], pitch_of(places)
+    under = resample(ground.cover(rows, cols), rows, cols)[..., :CHANNELS]
+    missing = np.isnan(under[..., :1] + flight[..., :1])
+    seen, under = (flight_texture(np.where(missing, np.nan, image), pitch) for image in (flight, under))
+    down, across = (int(np.clip(_RING / max(pitch, 0.1), 1, max(size // 4, 1))) for size in missing.shape[:2])
+
+    def correlation(i: int, j: int) -> float:
+        a = seen[max(i, 0) : len(seen) + min(i, 0), max(j, 0) : seen.shape[1] + min(j, 0)].ravel()
+        b = under[max(-i, 0) : len(seen) + min(-i, 0), max(-j, 0) : seen.shape[1] + min(-j, 0)].ravel()
+        return float(a @ b / np.sqrt((a @ a) * (b @ b) + 1e-30))
+
+    steps = (-1, -0.5, 0, 0.5, 1)
+    ring = [(round(i * down), round(j * across)) for i in steps for j in steps if max(abs(i), abs(j)) == 1]
+    return correlation(0, 0), max(correlation(i, j) for i, j in ring)
+
+
+def audit(ground: Ground, lines: Sequence[Line], basis: np.ndarray) -> bool:
+    """Whether a few followed lines lie where a search around them would put them."""
+    places = places_of(lines, basis)
+    found = settle(ground, flight_texture(leading(lines), pitch_of(places)), places, radius=4, slack=4)
+    if found is None:
+        return True
+    moved = np.abs(found.offset) + np.abs(found.slope)
+    return found.score > LEAST_SCORE and (moved.max() < 2 or found.score < found.unmoved + 0.1)
 
 
 def follow_lines(follower: Follower, lines: Sequence[Line]) -> None:
@@ -61,11 +99,11 @@ def follow_lines(follower: Follower, lines: Sequence[Line]) -> None:
 def fill_back(follower: Follower, lines: Sequence[Line], expected: Sequence[np.ndarray] | None = None) -> None:
     """Follow backwards from the last line, which is matched, and place the others as well as can be.
 
-    Lines that still match nothing are placed if they are few, or if the course that was `expected` for them held.
+    Lines that still match nothing are placed if they are few, or if the state `expected` after them proved right.
     """
     if len(lines) < 2:
         return
-    again = [Line(line.index, line.features, line.base, line.state, line.verdict) for line in lines[:-1]]
+    again = [replace(line) for line in lines[:-1]]
     backwards = follower.branch(lines[-1].state, follower.covariance, backwards=True)
     follow_lines(backwards, again[::-1])
     for line, second in zip(lines, again, strict=False):

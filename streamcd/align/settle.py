@@ -27,6 +27,7 @@ class Settled:
     offset: np.ndarray  # rows and columns
     slope: np.ndarray
     score: float  # the correlation of the middling piece, so that a match of a few pieces counts for nothing
+    unmoved: float  # the same where the lines were
 
 
 @kernel
@@ -44,19 +45,21 @@ def correlate(values: np.ndarray, places: np.ndarray, window: np.ndarray, out: n
 
 
 @kernel
-def best_slant(maps: np.ndarray, along: np.ndarray, side: int, slack: int) -> tuple[int, int, int, int]:
+def best_slant(maps: np.ndarray, along: np.ndarray, side: int, slack: int, toll: float) -> tuple[int, int, int, int]:
     """Where the sum of maps[k, row + along[k] * down, col + along[k] * right] is highest: row, col, down, right.
 
-    Rows and columns run over `side` values from `slack` on; `along` lies within -1 and 1.
+    Rows and columns run over `side` values from `slack` on; `along` lies within -1 and 1. The furthest shift or
+    slant in each direction costs `toll`, so that of nearly equal matches the nearest wins.
     """
-    best, found = -np.inf, (slack + side // 2, slack + side // 2, 0, 0)
+    middle = slack + side // 2
+    best, found = -np.inf, (middle, middle, 0, 0)
     sums = np.empty(LANES, np.float32)
     shifts = np.empty((len(maps), 2), np.int64)
     for down in range(-slack, slack + 1):
         for right in range(-slack, slack + 1):
             for k in range(len(maps)):
                 shifts[k, 0], shifts[k, 1] = np.floor(along[k] * down + 0.5), np.floor(along[k] * right + 0.5)
-            cost = 1e-4 * (abs(down) + abs(right))  # of equals, the least slant
+            slant = (abs(down) + abs(right)) / slack
             for row in range(slack, slack + side):
                 for col in range(slack, slack + side, LANES):
                     vector = load(maps, (0, row + shifts[0, 0], col + shifts[0, 1]))
@@ -64,8 +67,10 @@ def best_slant(maps: np.ndarray, along: np.ndarray, side: int, slack: int) -> tu
                         vector += load(maps, (k, row + shifts[k, 0], col + shifts[k, 1]))
                     store(sums, 0, vector)
                     for lane in range(min(LANES, slack + side - col)):
-                        if sums[lane] - cost > best:
-                            best, found = sums[lane] - cost, (row, col + lane, down, right)
+                        if sums[lane] > best:
+                            shift = (abs(row - middle) + abs(col + lane - middle)) / (side // 2)
+                            if sums[lane] - toll * (shift + slant) > best:
+                                best, found = sums[lane] - toll * (shift + slant), (row, col + lane, down, right)
     return found
 
 
@@ -106,13 +111,14 @@ def settle(
     maps, weights = _correlation_maps(ground, detail, places, pieces, radius + slack)
     if np.count_nonzero(weights) < 2:
         return None
-    row, col, down, right = best_slant(maps, along, 2 * radius + 1, slack)
+    row, col, down, right = best_slant(maps, along, 2 * radius + 1, slack, 0.02 * weights.sum())
     rows, cols = (at + np.floor(along * slant + 0.5).astype(int) for at, slant in ((row, down), (col, right)))
     telling = weights > 0.5 * weights.max()
     score = np.median(maps[np.arange(len(maps)), rows, cols][telling] / weights[telling])
+    unmoved = np.median(maps[telling, radius + slack, radius + slack] / weights[telling])
     slope = np.array([down, right]) / half
     offset = np.array([row, col]) - (radius + slack) + slope * ((samples - 1) / 2 - middle_sample)
-    return Settled(offset, slope * (samples - 1) / 2, float(score))
+    return Settled(offset, slope * (samples - 1) / 2, float(score), float(unmoved))
 
 
 def _correlation_maps(
