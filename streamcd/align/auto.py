@@ -1,6 +1,8 @@
 """Making an aligner, and picking a mode for it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from streamcd.align.ground import Ground
 from streamcd.align.guide import Guide
 from streamcd.align.lock import Lock
 from streamcd.align.narrow import Narrowed, narrowed, pick_channels
-from streamcd.align.placement import Aligner, Placement
+from streamcd.align.placement import Aligner, Placement, joined
 from streamcd.align.texture import CHANNELS
 from streamcd.align.track import Track
 from streamcd.errors import InputError
@@ -34,22 +36,24 @@ def make_aligner(
 
     `mode` is grid, geo, track or auto. `hint` is the row and column near which the middle of that first line lies.
     """
-    if ground.channels > LANES or ground.components < CHANNELS:
-        picks = pick_channels(ground.components)
-        return Narrowed(_make(mode, narrowed(ground, picks), samples, hint, georeference, start), picks)
-    return _make(mode, ground, samples, hint, georeference, start)
+    picks = pick_channels(ground.components) if ground.channels > LANES or ground.components < CHANNELS else None
+    make = partial(_make, ground if picks is None else narrowed(ground, picks), samples, hint, georeference)
+    aligner: Aligner
+    if mode == "auto":
+        aligner = _Auto(make, samples, start, as_wide=samples == ground.width, mapped=georeference is not None)
+    else:
+        aligner = make(mode, start)
+    return aligner if picks is None else Narrowed(aligner, picks)
 
 
 def _make(
-    mode: str,
     ground: Ground,
     samples: int,
     hint: tuple[float, float] | None,
     georeference: Georeference | None,
+    mode: str,
     start: int,
 ) -> Aligner:
-    if mode == "auto":
-        return _Auto(ground, samples, hint, georeference, start)
     guide: Guide
     if mode == "grid":
         guide = Grid(ground, samples)
@@ -71,88 +75,64 @@ class _Auto:
     """`geo` if the lines have coordinates, `grid` if they are as wide as the reference and keep to it, else `track`."""
 
     def __init__(
-        self,
-        ground: Ground,
-        samples: int,
-        hint: tuple[float, float] | None,
-        georeference: Georeference | None,
-        start: int,
+        self, make: Callable[[str, int], Aligner], samples: int, start: int, *, as_wide: bool, mapped: bool
     ) -> None:
-        self._ground, self._samples, self._hint, self._georeference, self._start = (
-            ground,
-            samples,
-            hint,
-            georeference,
-            start,
-        )
+        self._make, self._start, self._as_wide, self._mapped = make, start, as_wide, mapped
+        self._nothing = Placement(np.empty((0, samples), np.float32), np.empty((0, samples), np.float32))
         self._waiting: list[tuple[np.ndarray, np.ndarray | None]] = []
         self._aligner: Aligner | None = None
-        self.mode, self.locked = "auto", False
+
+    @property
+    def mode(self) -> str:
+        return self._aligner.mode if self._aligner else "auto"
+
+    @property
+    def locked(self) -> bool:
+        return bool(self._aligner and self._aligner.locked)
 
     def push(self, features: np.ndarray, coordinates: np.ndarray | None) -> Placement:
         if self._aligner:
-            return self._noted(self._aligner.push(features, coordinates))
+            return self._aligner.push(features, coordinates)
+        if not self._waiting and np.isnan(features[..., 0]).all():  # says nothing, and must not use up the trial
+            self._start += len(features)
+            return Placement(*np.full((2, *features.shape[:2]), np.nan, np.float32))
         self._waiting.append((features.copy(), None if coordinates is None else coordinates.copy()))
-        if sum(len(block) for block, _ in self._waiting) < _TRIAL:
-            return self._joined([])
-        return self._joined(self._pick())
+        return self._pick() if sum(len(block) for block, _ in self._waiting) >= _TRIAL else self._nothing
 
     def skip(self, count: int) -> Placement:
-        if not self._aligner and not self._waiting:
-            self._start += count
-            return self._joined([])
         placed = self._pick()
-        return self._joined([*placed, self._aligner.skip(count)] if self._aligner else placed)
+        self._start += count
+        return joined([placed, self._aligner.skip(count)]) if self._aligner else placed
 
     def finish(self) -> Placement:
         placed = self._pick()
-        return self._joined([*placed, self._aligner.finish()] if self._aligner else placed)
+        return joined([placed, self._aligner.finish()]) if self._aligner else placed
 
     def quality(self) -> dict[str, float]:
         return self._aligner.quality() if self._aligner else {}
 
-    def _pick(self) -> list[Placement]:
-        """Settle on a mode, unless that is done, and give it the lines that waited."""
+    def _pick(self) -> Placement:
+        """Settle on a mode, if lines wait for that, and hand them on."""
         if not self._waiting:
-            return []
+            return self._nothing
         navigated = any(coordinates is not None for _, coordinates in self._waiting)
-        if navigated and self._georeference:
+        unused = "; its map coordinates are of no use, as the reference has no georeference" if navigated else ""
+        if navigated and self._mapped:
             mode, reason = "geo", "the lines come with map coordinates"
-        elif self._keeps_to_grid():
-            mode, reason = "grid", "the flight lies on the reference's grid"
-        elif navigated:
-            mode, reason = "track", "the lines have map coordinates, but the reference has no georeference"
+        elif self._as_wide and self._keeps_to_grid():
+            mode, reason = "grid", f"the flight lies on the reference's grid{unused}"
         else:
-            mode, reason = "track", "the lines have no map coordinates and are not on the reference's grid"
-        self._aligner = self._make(mode)
-        placed = [self._aligner.push(*block) for block in self._waiting]
-        self._waiting = []
-        return [replace(placed[0], notices=(f"Aligning by {mode}: {reason}.", *placed[0].notices)), *placed[1:]]
+            mode, reason = "track", f"the flight is not on the reference's grid{unused or ' and has no navigation'}"
+        self._aligner, waiting, self._waiting = self._make(mode, self._start), self._waiting, []
+        said = replace(self._nothing, notices=(f"Aligning by {mode}: {reason}.",))
+        return joined([said, *(self._aligner.push(*block) for block in waiting)])
 
     def _keeps_to_grid(self) -> bool:
-        if self._samples != self._ground.width:
+        trial = self._make("grid", self._start)
+        rows = joined([*(trial.push(*block) for block in self._waiting), trial.finish()]).rows
+        offsets = rows[:, rows.shape[1] // 2] - np.arange(len(rows))
+        offsets = offsets[np.isfinite(offsets)]
+        if len(offsets) < 0.7 * sum(np.isfinite(block[..., 0]).any(1).sum() for block, _ in self._waiting):
             return False
-        trial = self._make("grid")
-        rows = self._joined([*(trial.push(*block) for block in self._waiting), trial.finish()]).rows
-        seen = np.concatenate([np.isfinite(block[..., 0]).any(1) for block, _ in self._waiting])
-        offsets = (rows[:, self._samples // 2] - np.arange(len(rows)))[seen]
-        if not seen.any():
-            return True
-        first, last = (np.median(half) for half in (offsets[: len(offsets) // 4 + 1], offsets[-len(offsets) // 4 :]))
-        return bool(np.isfinite(offsets).all() and abs(last - first) < _MOST_DRIFT)
-
-    def _make(self, mode: str) -> Aligner:
-        return _make(mode, self._ground, self._samples, self._hint, self._georeference, self._start)
-
-    def _joined(self, placed: list[Placement]) -> Placement:
-        none = np.empty((0, self._samples), np.float32)
-        rows, cols = (
-            np.concatenate([none, *(p.rows for p in placed)]),
-            np.concatenate([none, *(p.cols for p in placed)]),
-        )
-        return self._noted(Placement(rows, cols, tuple(notice for p in placed for notice in p.notices)))
-
-    def _noted(self, placement: Placement) -> Placement:
-        if self._aligner:
-            self.mode, self.locked = self._aligner.mode, self._aligner.locked
-        return placement
+        some = len(offsets) // 4 + 1
+        return bool(abs(np.median(offsets[-some:]) - np.median(offsets[:some])) < _MOST_DRIFT)

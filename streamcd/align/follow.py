@@ -7,7 +7,7 @@ import numpy as np
 from streamcd.align import measure as m
 from streamcd.align.ground import Atlas
 from streamcd.align.likeness import Likeness
-from streamcd.align.measure import RUN, RUNS, Runs, measure, place, summarise
+from streamcd.align.measure import RUN, RUNS, Runs, look_back, measure, place, summarise
 from streamcd.align.motion import STATES, TERMS
 from streamcd.simd import LANES, kernel, load, store
 
@@ -23,18 +23,20 @@ REACH = 24  # pixels that a line may lie from where it was expected when its blo
 LEAST_AGREEMENT = 0.2
 
 _LEAST_EVIDENCE = 1.0  # agreement times the root of the number of runs; chance gives about half of this
-_JUMP = 3  # pixels searched around a line that does not fit
+_JUMP, _JUMP_ALONG = 5, 2  # pixels searched around a line that does not fit: across the track and along it
 _RELIEF = 0.12  # pixels by which a run may truly lie off the line's cubic
 _DEPENDENCE = 2.0  # neighbouring residuals are not independent, so a run knows less than it seems to
 
 
 class Filter(NamedTuple):
-    """What the kernel carries from line to line, and changes in place. All float64."""
+    """What the kernel carries from line to line, and changes in place."""
 
     state: np.ndarray  # (STATES,)
     covariance: np.ndarray
     transition: np.ndarray
     noise: np.ndarray
+    line: np.ndarray  # float32 (samples, LANES): the line before
+    base: np.ndarray  # float32 (2, samples): and its base, which is NaN if there is none
     record: np.ndarray  # the usual agreement of a matched line; the lines since the last one; how many have matched
 
 
@@ -145,7 +147,36 @@ def _within_reach(state: np.ndarray, expected: np.ndarray) -> bool:
     for term in range(TERMS):
         rows += abs(state[term] - expected[term])
         cols += abs(state[TERMS + term] - expected[TERMS + term])
-    return rows + _JUMP <= REACH and cols + _JUMP <= REACH
+    return max(rows, cols) + _JUMP + 1 <= REACH
+
+
+@kernel
+def _jump(
+    atlas: Atlas,
+    line: np.ndarray,
+    base: np.ndarray,
+    basis: np.ndarray,
+    state: np.ndarray,
+    likeness: Likeness,
+    runs: Runs,
+    count: int,
+) -> float:
+    """Move a state to the best of the whole-pixel shifts around it, and return the agreement there."""
+    first = place(base, basis, state, runs.samples[0, 0])
+    last = place(base, basis, state, runs.samples[count - 1, RUN - 1])
+    angle = np.arctan2(last[0] - first[0], last[1] - first[1])
+    sin, cos = (np.sin(angle), np.cos(angle)) if angle == angle else (0.0, 1.0)
+    row, col = state[0], state[TERMS]
+    best = (-1.0, row, col)
+    for along in range(-_JUMP_ALONG, _JUMP_ALONG + 1):
+        for across in range(-_JUMP, _JUMP + 1):
+            state[0], state[TERMS] = row + along * cos + across * sin, col - along * sin + across * cos
+            measure(atlas, line, base, basis, state, likeness, runs, count)
+            agreement = summarise(runs.found, count)[0] - 0.01 * (abs(along) + abs(across))
+            if agreement > best[0]:
+                best = (agreement, state[0], state[TERMS])
+    state[0], state[TERMS] = best[1], best[2]
+    return best[0]
 
 
 @kernel
@@ -167,10 +198,13 @@ def follow(
         _copy(carried.covariance[i], prior[i])
     _copy(carried.state, prior[STATES])
 
+    earlier, earlier_base = carried.line, carried.base
     for n in range(len(lines)):
         line, base, expected = lines[n], bases[n], out.states[n]
+        _copy(prior[STATES], at)
         predict(prior, carried.transition, carried.noise, trial)
         count = _spread_runs(atlas, line, base, basis, prior[STATES], start + n, runs.samples)
+        look_back(atlas, earlier, earlier_base, basis, at, runs, count)
         usual, misses = record[0], record[1]
         bar = max(LEAST_AGREEMENT, usual * (0.4 + 0.04 * min(misses, 8.0)))  # the longer adrift, the surer a match
         verdict, agreement = (EMPTY if count < 0 else OUTSIDE if count == 0 else MISMATCHED), -1.0
@@ -180,19 +214,10 @@ def follow(
                 break
             _copy(prior[STATES], at)
             if attempt:  # the line may have jumped out of the gradients' reach
-                if agreement > 0.7 * usual or BLANK <= verdict <= OUTSIDE or (misses > 3 and (start + n) % 4):
+                if agreement > 0.7 * usual or BLANK <= verdict <= OUTSIDE:
                     break
-                top, down, right = -1.0, 0, 0
-                for shift in range((2 * _JUMP + 1) ** 2):
-                    rows, cols = shift // (2 * _JUMP + 1) - _JUMP, shift % (2 * _JUMP + 1) - _JUMP
-                    at[0], at[TERMS] = prior[STATES, 0] + rows, prior[STATES, TERMS] + cols
-                    measure(atlas, line, base, basis, at, likeness, runs, count)
-                    fit = summarise(runs.found, count)[0]
-                    if fit > top:
-                        top, down, right = fit, rows, cols
-                if top < agreement + 0.05:
+                if _jump(atlas, line, base, basis, at, likeness, runs, count) < agreement + 0.05:
                     break
-                at[0], at[TERMS] = prior[STATES, 0] + down, prior[STATES, TERMS] + right
 
             for _step in range(5):
                 measure(atlas, line, base, basis, at, likeness, runs, count)
@@ -209,7 +234,7 @@ def follow(
 
             fit, support, flight, reference = summarise(runs.found, count)
             matched = fit > bar and fit * np.sqrt(support) > _LEAST_EVIDENCE and _within_reach(at, expected)
-            if matched and (not attempt or fit > max(agreement + 0.15, 0.7 * usual)):
+            if matched and (not attempt or fit > agreement + 0.15):
                 verdict, agreement = MATCHED, fit
                 _copy(trial.reshape(-1), best.reshape(-1))
                 out.weights[n] = _keep_pairs(runs, count, out.pairs[n])
@@ -226,6 +251,7 @@ def follow(
             record[2] += 1
             record[0], record[1] = usual + max(0.03, 1 / (record[2] + 2)) * (agreement - usual), 0
         _copy(prior[STATES], expected)
+        earlier, earlier_base = line, base
         out.verdicts[n], out.agreement[n] = verdict, agreement
 
     for i in range(STATES):

@@ -8,7 +8,7 @@ import numpy as np
 from streamcd.align.follow import MATCHED, REACH, Filter, Followed, follow
 from streamcd.align.ground import Ground
 from streamcd.align.likeness import Moments
-from streamcd.align.measure import RUN, RUNS, empty_runs
+from streamcd.align.measure import LARGEST, RUN, RUNS, empty_runs
 from streamcd.align.motion import ADVANCE, STATES, SWAY, TERMS, TURN, Motion, legendre, positions
 from streamcd.align.placement import BLOCK
 from streamcd.align.resample import resample
@@ -23,10 +23,19 @@ class Follower:
 
     def __init__(self, ground: Ground, samples: int, motion: Motion, state: np.ndarray, covariance: np.ndarray) -> None:
         self._ground, self._basis, self._runs = ground, legendre(samples), empty_runs()
-        self._filter = Filter(state.copy(), covariance.copy(), motion.transition, motion.noise, np.array([0.5, 0, 0]))
+        line, base = np.zeros((samples, LANES), np.float32), np.full((2, samples), np.nan, np.float32)
+        self._filter = Filter(
+            state.copy(),
+            covariance.copy(),
+            motion.transition,
+            motion.noise_for(state),
+            line,
+            base,
+            np.array([0.5, 0, 0]),
+        )
         steps = [np.linalg.matrix_power(motion.transition, lines) for lines in range(1, BLOCK + 1)]
         self._steps = np.stack(steps)
-        self._moments = Moments(ground.components)
+        self._motion, self._moments = motion, Moments(ground.components)
         self._blocks = 0
         self.faltering = False  # whether the latest lines matched clearly less well than usual
 
@@ -55,7 +64,7 @@ class Follower:
         rows, cols = places[:, 0, samples], places[:, 1, samples]
         pairs = np.concatenate([lines[:, samples], resample(self._ground.cover(rows, cols), rows, cols)], -1)
         pairs = np.diff(pairs, axis=2).reshape(-1, 2 * LANES)
-        pairs = pairs[np.isfinite(pairs).all(1)].astype(float)
+        pairs = pairs[(np.abs(pairs) < LARGEST).all(1)].astype(float)
         size = (pairs**2 / ((pairs**2).sum(0) / max(len(pairs), 1) + 1e-30)).sum(1)
         weights = 1 / np.maximum(size / (4 * self._ground.components), 1)  # so that a few glints do not decide
         self._moments.add(pairs * np.sqrt(weights)[:, None], weights.sum())
@@ -75,17 +84,20 @@ class Follower:
         atlas = self._ground.cover(expected[:, 0], expected[:, 1], REACH + 3)
         usual = self.agreement
         follow(atlas, lines, bases, self._basis, start, self._likeness, self._filter, self._runs, out)
+        self._filter.line[:], self._filter.base[:] = lines[-1], bases[-1]
         self.faltering = bool(out.agreement.sum() < 0.85 * usual * count)
         if (out.verdicts == MATCHED).any():
             self._moments.add(out.pairs.reshape(-1, 2 * LANES), out.weights.sum())
             self._blocks += 1
             if self._blocks < 2 * _REFIT_BLOCKS or self._blocks % _REFIT_BLOCKS == 0:
                 self._likeness = self._moments.likeness()
+                self._filter = self._filter._replace(noise=self._motion.noise_for(self.state))
         return out
 
     def coast(self, count: int) -> np.ndarray:
         """Pass over lines without looking at them. Returns the states expected of the first BLOCK."""
-        state, covariance, transition, noise, record = self._filter
+        state, covariance, transition, noise, _, base, record = self._filter
+        base[:] = np.nan
         expected = self._steps[:count] @ state
         state[:] = np.linalg.matrix_power(transition, count) @ state
         for _ in range(min(count, 64)):  # by then any match is taken as it comes
@@ -100,6 +112,8 @@ class Follower:
         other._filter = self._filter._replace(
             state=self.turned(state) if backwards else state.copy(),
             covariance=self.turned(self.turned(covariance).T) if backwards else covariance.copy(),
+            line=self._filter.line.copy(),
+            base=np.full_like(self._filter.base, np.nan),
             record=self._filter.record * [1, 0, 1],
         )
         return other

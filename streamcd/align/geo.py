@@ -11,6 +11,7 @@ from streamcd.georeference import Georeference
 
 NEAR, FAR = 12, 48  # pixels of bias that are searched always, and now and then
 
+_MOST_NOTICES = 20
 _FAULTS = {
     "missing": "Lines from {} on came without map coordinates",
     "nan": "The navigation is NaN from line {} on",
@@ -33,6 +34,7 @@ class Geo:
         self.motion = drifting(samples, wander=0.05, shake=0.1)
         self._previous = np.full((samples, 2), np.nan)
         self._fault: str | None = None
+        self._changes = 0
 
     def bases(self, start: int, count: int, coordinates: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
         bases = np.full((count, 2, self._samples), np.nan, np.float32)
@@ -46,7 +48,10 @@ class Geo:
         for n, fault in enumerate(faults):
             if fault:
                 bases[n] = np.nan
-            if fault != self._fault:
+            self._changes += fault != self._fault
+            if fault != self._fault and self._changes == _MOST_NOTICES + 1:
+                notices.append(f"The navigation fails again at line {start + n}. Further failures get no notice.")
+            elif fault != self._fault and self._changes <= _MOST_NOTICES:
                 notices.append(
                     f"{_FAULTS[fault].format(start + n)}. Such lines are not scored."
                     if fault

@@ -47,6 +47,11 @@ class Guide(Protocol):
         ...
 
 
+def history_lines(samples: int) -> int:
+    """How many lines a search may look back on."""
+    return min(max(2**19 // samples, 64), 256)
+
+
 def leading(lines: Sequence[Line]) -> np.ndarray:
     """The channels that searches use: (lines, samples, CHANNELS)."""
     return np.stack([line.features[:, :CHANNELS] for line in lines])

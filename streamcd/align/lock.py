@@ -8,9 +8,10 @@ import numpy as np
 from streamcd.align.follow import BLANK, EMPTY, HIDDEN, MATCHED, MISMATCHED, OUTSIDE
 from streamcd.align.follower import Follower
 from streamcd.align.ground import Ground
-from streamcd.align.guide import Guide, Line, leading, places_of
-from streamcd.align.motion import STATES, TERMS, legendre
-from streamcd.align.placement import BLOCK, Placement
+from streamcd.align.guide import Guide, Line, history_lines, leading, places_of
+from streamcd.align.logbook import Logbook
+from streamcd.align.motion import STATES, legendre
+from streamcd.align.placement import BLOCK, Placement, joined
 from streamcd.align.recover import MOST_DOUBTS, audit, fill_back, follow_lines, verify
 from streamcd.align.resample import resample
 from streamcd.align.texture import has_pattern
@@ -18,7 +19,6 @@ from streamcd.align.texture import has_pattern
 HOLD = 64  # lines held back during a search, at most
 _SEARCH_EVERY, _AUDIT_EVERY = 16, 128  # lines
 _LONGEST_HIDDEN = 64  # lines that a flight on its own may coast under cloud
-_HISTORY_LINES, _HISTORY_PIXELS = 256, 2**19  # what a search may look back on
 _AHEAD = np.array([64, 160], np.float32)[:, None, None]  # lines
 
 
@@ -26,27 +26,30 @@ class Lock:
     """Places lines with the help of a guide; see `Aligner`. Features have exactly LANES channels."""
 
     def __init__(self, guide: Guide, ground: Ground, samples: int, start: int) -> None:
-        self.mode, self.locked = guide.mode, False
+        self.mode = guide.mode
         self._guide, self._ground, self._basis, self._next = guide, ground, legendre(samples), start
         self._follower: Follower | None = None
         self._searching = True
         self._held: list[Line] = []
-        self._history: deque[Line] = deque(maxlen=min(max(_HISTORY_PIXELS // samples, HOLD), _HISTORY_LINES))
+        self._history: deque[Line] = deque(maxlen=history_lines(samples))
         self._waited = self._searched = 0  # lines since the search began, now and at its last attempt
         self._doubts = self._hidden = 0  # lines of either kind since the last match
         self._unaudited = 0  # lines, of which the doubtful count several times
         self._ready: list[Line] = []
-        self._notices: list[str] = []
-        self._lost = False
-        self._tally = dict.fromkeys(("lines", "placed", "matched", "losses"), 0)
-        self._offsets = np.zeros(2)
+        self._logbook = Logbook(ground.height, ground.width, guide.advice)
+
+    @property
+    def locked(self) -> bool:
+        return self._logbook.locked and len(self._held) < 2 * _SEARCH_EVERY
 
     def push(self, features: np.ndarray, coordinates: np.ndarray | None) -> Placement:
+        if len(features) > BLOCK:
+            blocks = [slice(first, first + BLOCK) for first in range(0, len(features), BLOCK)]
+            return joined([self.push(features[b], None if coordinates is None else coordinates[b]) for b in blocks])
         bases, notices = self._guide.bases(self._next, len(features), coordinates)
-        self._notices += notices
-        for first in range(0, len(features), BLOCK):
-            self._take(features[first : first + BLOCK], bases[first : first + BLOCK])
-        return self._placement()
+        if len(features):
+            self._take(features, bases)
+        return self._placement(notices)
 
     def skip(self, count: int) -> Placement:
         self._flush()
@@ -60,14 +63,8 @@ class Lock:
         return self._placement()
 
     def quality(self) -> dict[str, float]:
-        tally = self._tally
-        figures = {name: tally[name] / max(tally["lines"], 1) for name in ("placed", "matched")}
-        figures["losses"] = tally["losses"]
-        if self._follower:
-            figures["agreement"] = self._follower.agreement
-            if self._guide.anchored:
-                figures["row_offset"], figures["col_offset"] = (self._offsets / max(tally["matched"], 1)).tolist()
-        return figures
+        figures = self._logbook.figures(offsets=self._guide.anchored)
+        return figures | {"agreement": self._follower.agreement} if self._follower else figures
 
     def _take(self, features: np.ndarray, bases: np.ndarray) -> None:
         start, count, follower = self._next, len(features), self._follower
@@ -76,18 +73,16 @@ class Lock:
             found = follower.follow(features, bases, start)
             states, verdicts = found.states, found.verdicts.tolist()
         else:
-            states = (
-                follower.coast(count) if follower else np.full((count, STATES), 0.0 if self._guide.anchored else np.nan)
-            )
+            unknown = 0.0 if self._guide.anchored else np.nan
+            states = follower.coast(count) if follower else np.full((count, STATES), unknown)
             usable = np.isfinite(features[..., 0] + bases[:, 0]).any(1)
             verdicts = np.where(usable, MISMATCHED, EMPTY).tolist()
         lines = [Line(start + n, features[n], bases[n], states[n], verdicts[n]) for n in range(count)]
         self._held += lines
-        if follower and not self._searching:
-            self._audit(lines, follower)
-        if self._searching:
+        if self._searching or not follower:
             self._wait(lines)
         else:
+            self._audit(lines, follower)
             self._judge(lines)
         for line in lines if self._held or self._searching else ():
             line.features = line.features.copy()  # the caller may use its buffer again
@@ -115,7 +110,7 @@ class Lock:
             self._doubts += line.verdict == MISMATCHED or (line.verdict == OUTSIDE and not anchored)
         matched = max((n + 1 for n, line in enumerate(held) if line.verdict == MATCHED), default=0)
         if self._follower and any(line.verdict == MISMATCHED for line in held[:matched]):
-            fill_back(self._follower, held[:matched])
+            fill_back(self._follower, held[:matched], [line.state for line in held] if anchored else None)
         self._release(matched)
         doubted = [n for n, line in enumerate(held) if line.verdict in (MISMATCHED, OUTSIDE)]
         if self._doubts >= MOST_DOUBTS:
@@ -125,7 +120,7 @@ class Lock:
         elif self._doubts and doubted and doubted[-1] >= len(held) - BLOCK // 2:
             self._release(doubted[0])
         else:
-            self._release(len(held), trust=True)
+            self._release_on_trust(len(held))
 
     def _wait(self, lines: list[Line]) -> None:
         if all(line.verdict == EMPTY for line in lines):
@@ -136,14 +131,16 @@ class Lock:
         if self._waited - self._searched >= _SEARCH_EVERY and self._search(last=False):
             return
         if self._searched and self._nothing_to_go_by():
-            self._release(len(self._held), trust=True)
+            self._release_on_trust(_SEARCH_EVERY)
         self._release(len(self._held) - HOLD + BLOCK)
 
     def _flush(self) -> None:
         """Decide on every held line, since no line follows on from them."""
         if self._searching and any(line.verdict != EMPTY for line in self._held):
             self._search(last=True)
-        self._release(len(self._held), trust=not self._searching or self._nothing_to_go_by())
+        if self._held and (not self._searching or self._nothing_to_go_by()):
+            self._release_on_trust(_SEARCH_EVERY)
+        self._release(len(self._held))
         self._history.clear()
         self._waited = self._searched = 0
 
@@ -176,61 +173,21 @@ class Lock:
         rows, cols = places_of(recent, self._basis).swapaxes(0, 1)
         return not has_pattern(resample(self._ground.cover(rows, cols), rows, cols))
 
-    def _release(self, count: int, trust: bool = False) -> None:
-        """Let go of the oldest held lines. With `trust`, those that match nothing are placed all the same."""
-        for line in self._held[: max(count, 0)]:
-            if trust and line.verdict == MISMATCHED:
-                line.verdict = BLANK
-            self._account(line)
-            self._ready.append(line)
+    def _release(self, count: int) -> None:
+        """Let go of the oldest held lines."""
+        self._ready += self._held[: max(count, 0)]
         del self._held[: max(count, 0)]
 
-    def _account(self, line: Line) -> None:
-        tally = self._tally
-        tally["lines"] += 1
-        if line.verdict == EMPTY:
-            return
-        if line.verdict == MATCHED:
-            tally["matched"] += 1
-            self._offsets += line.state[0 : TERMS + 1 : TERMS]
-        outside = line.verdict != MATCHED and self._is_outside(line)
-        self.locked = line.verdict != MISMATCHED and not outside
-        tally["placed"] += self.locked
-        if self.locked and self._lost:
-            self._notices.append(f"The flight is on the reference from line {line.index} on.")
-        elif not self.locked and not self._lost:
-            tally["losses"] += bool(tally["placed"])
-            self._notices.append(self._explain(line, outside))
-        self._lost = not self.locked
+    def _release_on_trust(self, count: int) -> None:
+        """Let go of all held lines, and place the latest `count` even if they match nothing."""
+        for line in self._held[-count:]:
+            line.verdict = BLANK if line.verdict == MISMATCHED else line.verdict
+        self._release(len(self._held))
 
-    def _is_outside(self, line: Line) -> bool:
-        rows, cols = places_of([line], self._basis)[0]
-        inside = (rows >= -1) & (rows <= self._ground.height) & (cols >= -1) & (cols <= self._ground.width)
-        return bool(np.isfinite(rows).any() and not inside.any())
-
-    def _explain(self, line: Line, outside: bool) -> str:
-        begun = bool(self._tally["placed"])
-        if outside and begun:
-            return f"The flight left the reference at line {line.index}. Nothing is scored until it returns."
-        if outside:
-            row, col = np.nanmedian(places_of([line], self._basis)[0], axis=1)
-            return (
-                f"The flight has not met the reference: line {line.index} lies at row {row:.0f}, column {col:.0f}, "
-                f"outside its {self._ground.height} x {self._ground.width} pixels. Nothing is scored until it does."
-            )
-        if begun:
-            return (
-                f"The lock on the reference was lost at line {line.index}. Nothing is scored until it is found again."
-            )
-        return (
-            f"The flight has not met the reference: nothing from line {line.index} on matches it, and nothing is "
-            f"scored until a line does. {self._guide.advice}"
-        )
-
-    def _placement(self) -> Placement:
-        lines, notices = self._ready, tuple(self._notices)
-        self._ready, self._notices = [], []
+    def _placement(self, notices: Sequence[str] = ()) -> Placement:
+        lines, self._ready = self._ready, []
         places = places_of(lines, self._basis) if lines else np.empty((0, 2, self._basis.shape[1]), np.float32)
+        notices = (*notices, *self._logbook.enter(lines, places))
         places[[line.verdict in (EMPTY, MISMATCHED) for line in lines]] = np.nan
         if len(lines) > 1:
             latest, earliest = places[-1, :, ::32], places[0, :, ::32]

@@ -1,7 +1,8 @@
 """Comparing one line with the reference under it, on a few short runs of samples.
 
-Each run loses its mean, which removes haze, shade and whatever else varies slowly. It then gives a robust Gauss-Newton
-step (Lucas and Kanade 1981) and a correlation, both in the canonical channels.
+Each run loses the mean that it has together with the same samples of the line before. That removes haze, shade and
+whatever else varies slowly, and keeps an edge that lies along the line. The run then gives a robust Gauss-Newton step
+(Lucas and Kanade 1981) and a correlation, both in the canonical channels.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from streamcd.align.motion import TERMS
 from streamcd.align.resample import sample
 from streamcd.simd import LANES, aligned, inlined, kernel, load, splat, store, total
 
+LARGEST = 1e12  # a feature beyond this is a fill value, and its square would overflow
 RUN = 8  # samples
 RUNS = 24  # at most, in a line
 
@@ -29,6 +31,7 @@ class Runs(NamedTuple):
     """The runs of the line in hand."""
 
     samples: np.ndarray  # int64 (RUNS, RUN)
+    earlier: np.ndarray  # float32 (RUNS, 2, LANES): means of flight and reference in the line before; NaN if not known
     found: np.ndarray  # float64 (RUNS, PIXELS + 1)
     pairs: np.ndarray  # float32 (RUNS, RUN, 2 * LANES): both images less their means, times the root of `weights`
     weights: np.ndarray  # float32 (RUNS, RUN)
@@ -38,6 +41,7 @@ class Runs(NamedTuple):
 def empty_runs() -> Runs:
     return Runs(
         np.zeros((RUNS, RUN), np.int64),
+        aligned((RUNS, 2, LANES), np.nan),
         np.zeros((RUNS, PIXELS + 1)),
         aligned((RUNS, RUN, 2 * LANES)),
         aligned((RUNS, RUN)),
@@ -53,6 +57,21 @@ def place(base: np.ndarray, basis: np.ndarray, state: np.ndarray, at: int) -> An
         row += state[term] * basis[term, at]
         col += state[TERMS + term] * basis[term, at]
     return row, col
+
+
+@kernel
+def look_back(
+    atlas: Atlas, line: np.ndarray, base: np.ndarray, basis: np.ndarray, state: np.ndarray, runs: Runs, count: int
+) -> None:
+    """Fill in `runs.earlier` from the line before, which has been placed."""
+    for run in range(count):
+        seen = value = splat(0)
+        for at in runs.samples[run]:
+            row, col = place(base, basis, state, at)
+            seen += load(line, (at, 0))
+            value += sample(atlas, _F(row), _F(col), 0)[0]
+        store(runs.earlier, (run, 0, 0), seen / RUN if abs(total(seen + value)) < LARGEST else splat(np.nan))
+        store(runs.earlier, (run, 1, 0), value / RUN)
 
 
 @kernel
@@ -82,7 +101,7 @@ def measure(
             row, col = place(base, basis, state, at)
             seen = load(line, (at, 0))
             value, by_row, by_col = sample(atlas, _F(row), _F(col), 0)
-            weights[run, i] = abs(total(seen + value)) < np.inf
+            weights[run, i] = abs(total(seen + value)) < LARGEST
             if weights[run, i]:
                 pixels += 1
                 seen_sum, value_sum = seen_sum + seen, value_sum + value
@@ -94,6 +113,10 @@ def measure(
 
         row_row = row_col = col_col = pull_row = pull_col = both = flight = reference = splat(0)
         share, weighed = _F(1) / _F(max(pixels, 1)), _F(1e-6)
+        if pixels == RUN and not np.isnan(runs.earlier[run, 0, 0]):
+            share *= _F(0.5)
+            seen_sum += load(runs.earlier, (run, 0, 0)) * RUN
+            value_sum += load(runs.earlier, (run, 1, 0)) * RUN
         for i in range(RUN):
             if pixels < RUN // 2 or not weights[run, i]:
                 weights[run, i] = 0

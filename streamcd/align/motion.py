@@ -18,6 +18,7 @@ ADVANCE = [8, 9]  # of the centre, in pixels a line
 SWAY = [10, 11]  # a further advance that dies away: roll and pitch
 TURN = [12, 13]  # of the span, in pixels a line
 SHAKE = [14, 15]  # the part of the centre that lasts one line only: vibration
+_ROWS, _COLS = np.transpose([CENTRE, SPAN, BEND, TWIST, ADVANCE, SWAY, TURN, SHAKE])
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,15 @@ class Motion:
     """next state = transition @ state + noise of this covariance; both (STATES, STATES)."""
 
     transition: np.ndarray
-    noise: np.ndarray
+    noise: np.ndarray  # for a line that lies along a row
+
+    def noise_for(self, state: np.ndarray) -> np.ndarray:
+        """The noise, turned as the line is."""
+        angle = np.arctan2(*state[SPAN])
+        turn = np.zeros((STATES, STATES))
+        turn[_ROWS, _ROWS] = turn[_COLS, _COLS] = np.cos(angle)
+        turn[_ROWS, _COLS], turn[_COLS, _ROWS] = np.sin(angle), -np.sin(angle)
+        return turn @ self.noise @ turn.T
 
 
 def legendre(samples: int) -> np.ndarray:
@@ -50,23 +59,25 @@ def first_covariance(free: bool) -> np.ndarray:
 def drifting(samples: int, wander: float, shake: float) -> Motion:
     """A correction to known positions. Without evidence it stays where it is."""
     steps = np.zeros(STATES)
-    steps[CENTRE], steps[SPAN], steps[BEND + TWIST] = wander, 0.02 + 2e-5 * samples, 0.015
-    return _shaken(np.eye(STATES), steps, shake)
+    steps[CENTRE] = wander
+    return _completed(np.eye(STATES), steps, samples, (shake, shake))
 
 
 def flying(samples: int) -> Motion:
-    """An aircraft on its own. Without evidence it holds its course and speed."""
+    """An aircraft on its own, which rolls more than it pitches. Without evidence it holds its course and speed."""
     transition, steps = np.eye(STATES), np.zeros(STATES)
     transition[CENTRE, ADVANCE] = transition[CENTRE, SWAY] = transition[SPAN, TURN] = 1
     transition[SWAY, SWAY] = transition[TURN, TURN] = 0.9
-    steps[CENTRE], steps[SPAN], steps[BEND + TWIST] = 0.03, 0.02 + 2e-5 * samples, 0.015
-    steps[ADVANCE], steps[SWAY], steps[TURN] = 0.005, 0.1, 0.005 + 4e-5 * samples
-    return _shaken(transition, steps, 0.15)
+    steps[CENTRE], steps[ADVANCE], steps[SWAY], steps[TURN] = 0.03, 0.005, (0.04, 0.1), 0.002 + 4e-5 * samples
+    return _completed(transition, steps, samples, (0.08, 0.15))
 
 
-def _shaken(transition: np.ndarray, steps: np.ndarray, shake: float) -> Motion:
+def _completed(transition: np.ndarray, steps: np.ndarray, samples: int, shake: tuple[float, float]) -> Motion:
+    """Add what all modes share: vibration, and a line's shape that changes with the relief."""
+    steps[SPAN], steps[BEND + TWIST] = 0.05 + 2e-5 * samples, 0.04
+    transition[BEND + TWIST, BEND + TWIST] = 0.99
     transition[CENTRE, SHAKE], transition[SHAKE, SHAKE] = -1, 0
     noise = np.diag(steps**2)
-    for pair in zip(CENTRE, SHAKE, strict=True):
-        noise[np.ix_(pair, pair)] += shake**2
+    for centre, shaken, size in zip(CENTRE, SHAKE, shake, strict=True):
+        noise[np.ix_([centre, shaken], [centre, shaken])] += size**2
     return Motion(transition, noise)

@@ -1,5 +1,6 @@
 """What every aligner takes and gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -45,3 +46,12 @@ class Aligner(Protocol):
     def quality(self) -> dict[str, float]:
         """Figures for the run's summary."""
         ...
+
+
+def joined(placements: Sequence[Placement]) -> Placement:
+    """One placement of all the lines of several."""
+    return Placement(
+        np.concatenate([placement.rows for placement in placements]),
+        np.concatenate([placement.cols for placement in placements]),
+        tuple(notice for placement in placements for notice in placement.notices),
+    )

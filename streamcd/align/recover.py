@@ -18,8 +18,10 @@ from streamcd.align.texture import CHANNELS
 MOST_DOUBTS = 8  # lines that may match nothing before the lock is given up
 
 _TRIAL = 16  # lines on either side of a fix
+_FEWEST_MATCHED = 12
 _LEAST_PROMINENCE = 0.22  # unrelated ground reaches about 0.15
 _RING = 4  # pixels
+_FEW = 4  # lines
 _SAME_COURSE = 2.0  # pixels
 
 
@@ -42,11 +44,11 @@ def verify(ground: Ground, guide: Guide, lines: Sequence[Line], fix: Fix) -> Fol
     for side, backwards in ((trial[at + 1 :], False), (trial[:at][::-1], True)):
         follower = follower.branch(fix.state, covariance, backwards=backwards)
         follow_lines(follower, side)
-    verdicts = [line.verdict for line in trial]
-    if verdicts.count(MATCHED) < max(2 * verdicts.count(MISMATCHED), min(BLOCK, len(trial))):
-        return None
-    matched = np.flatnonzero(np.equal(verdicts, MATCHED))
+    matched = [n for n, line in enumerate(trial) if line.verdict == MATCHED]
+    wanted = min(0.75 * sum(line.verdict != EMPTY for line in trial), _FEWEST_MATCHED)
     trial = trial[matched[0] : matched[-1] + 1]
+    if len(matched) < max(wanted, 2 * sum(line.verdict == MISMATCHED for line in trial)):
+        return None
     peak, around = _correlations(ground, leading(trial), places_of(trial, basis))
     # Base positions vouch for a match that is as good a few pixels on, as along a road. Nothing else does.
     around = 0.0 if guide.anchored else max(around, 0.0)
@@ -116,7 +118,7 @@ def fill_back(follower: Follower, lines: Sequence[Line], expected: Sequence[np.n
             gap.append(line)
         elif line.verdict == MATCHED:
             held = expected is not None and np.abs(line.state - expected[n])[: 2 * TERMS].max() <= _SAME_COURSE
-            for bridged in gap if held or len(gap) < MOST_DOUBTS else ():
+            for bridged in gap if held or len(gap) <= _FEW else ():
                 bridged.verdict = BLANK
             gap = []
 

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from streamcd.align.ground import Ground
-from streamcd.align.guide import Fix, Line, leading
+from streamcd.align.guide import Fix, Line, history_lines, leading
 from streamcd.align.motion import ADVANCE, CENTRE, SPAN, STATES
 from streamcd.align.settle import LEAST_SCORE, flight_texture, settle
 from streamcd.align.survey import Charts, Region, Sighting, pose
@@ -18,17 +18,21 @@ from streamcd.align.texture import shrink, texture
 _PATCH = 12, 40  # coarse pixels; a larger patch would need finer steps of heading and scale
 _REGION = 256  # coarse pixels
 _TURN = 6  # degrees between the headings tried
+_STEP = 64  # pixels by which a region moves and grows, so that its chart serves several attempts
 _NEARBY = 96  # pixels around a hint, or around where a lost flight should be
 
 # Work is counted, not timed, so that results do not depend on the machine. A unit is about a microsecond.
 _PER_CHART_PIXEL, _PER_POSE, _PER_PIXEL_READ, _PER_SETTLING = 0.02, 150, 0.05, 2000
 
 
+Groups = list[list[np.ndarray]]  # of poses that are tried, and ranked, together
+
+
 def _poses(headings: Sequence[float], **stretch: float) -> list[np.ndarray]:
     return [pose(heading, mirrored=mirrored, **stretch) for heading in headings for mirrored in (False, True)]
 
 
-def _in_groups(poses: list[np.ndarray]) -> list[list[np.ndarray]]:
+def _in_groups(poses: list[np.ndarray]) -> Groups:
     return [poses[first : first + 24] for first in range(0, len(poses), 24)]
 
 
@@ -59,26 +63,37 @@ class Search:
     def __init__(self, ground: Ground, samples: int) -> None:
         self._ground, self._samples, self._charts = ground, samples, Charts(ground)
         self._done: dict[str, int] = {}
+        self._debts: dict[str, float] = {}  # what a sweep's last trial took beyond its budget
         self._spent = 0.0
+
+    @property
+    def lines_wanted(self) -> int:
+        """The lines that a search of the overview needs; 0 if the flight is too narrow for one."""
+        by = self._charts.overview_factor
+        return 8 * by if 24 * by <= self._samples and 8 * by <= history_lines(self._samples) else 0
 
     def restart(self) -> None:
         self._done.clear()
+        self._debts.clear()
 
     def nearby(
-        self, lines: Sequence[Line], name: str, centre: np.ndarray, doubt: float, groups: list, budget: float
+        self, lines: Sequence[Line], name: str, centre: np.ndarray, doubt: float, groups: Groups, budget: float
     ) -> Iterator[Fix]:
         """Try groups of poses around a place that may be `doubt` pixels further off than usual."""
         factor = self._finest(lines)
         radius = min(_NEARBY + doubt + self._samples / 4, _REGION * factor / 2)
-        region = self._region(centre[0] - radius, centre[1] - radius, 2 * radius, factor)
+        top, left = (centre - radius) // _STEP * _STEP
+        region = self._region(top, left, (2 * radius // _STEP + 2) * _STEP, factor)
         if region:
             yield from self._sweep(lines, name, [(poses, region) for poses in groups], budget)
 
-    def everywhere(self, lines: Sequence[Line], name: str, groups: list, budget: float) -> Iterator[Fix]:
+    def everywhere(self, lines: Sequence[Line], name: str, groups: Groups, budget: float) -> Iterator[Fix]:
         """Try groups of poses all over the reference, as coarsely as its size asks and the lines allow."""
         ground, by = self._ground, self._charts.overview_factor
         wanted = max(int(np.sqrt(ground.height * ground.width) / _REGION), self._finest(lines), by)
         factor = max(min(wanted, len(lines) // 8, self._samples // 24), self._finest(lines))
+        if factor < by and len(lines) < self.lines_wanted:
+            return
         factor = factor // by * by or factor
         side, overlap = _REGION * factor, _PATCH[1] // 2 * factor
         corners = product(*(range(0, max(size - overlap, 1), side - overlap) for size in (ground.height, ground.width)))
@@ -116,8 +131,12 @@ class Search:
         top, left = max(int(top), 0), max(int(left), 0)
         return Region(top, bottom, left, right, factor) if min(bottom - top, right - left) >= 2 * factor else None
 
-    def _sweep(self, lines: Sequence[Line], name: str, trials: list, budget: float) -> Iterator[Fix]:
-        if not trials:
+    def _sweep(
+        self, lines: Sequence[Line], name: str, trials: list[tuple[list[np.ndarray], Region]], budget: float
+    ) -> Iterator[Fix]:
+        budget -= self._debts.pop(name, 0)
+        if budget <= 0 or not trials:
+            self._debts[name] = max(-budget, 0)
             return
         factor = trials[0][1].factor
         height, width = (
@@ -146,6 +165,7 @@ class Search:
             fixes = [self.settled(lines, at, sample, sighting, factor + 4) for sighting in sightings[:4]]
             yield from sorted((fix for fix in fixes if fix), key=lambda fix: -fix.score)[:2]
             if self._spent >= limit:
+                self._debts[name] = self._spent - limit
                 return
 
     @staticmethod

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from streamcd.align.likeness import whitener
+from streamcd.align.measure import LARGEST
 
 CHANNELS = 4  # the leading ones; searches use no more
 
@@ -14,7 +15,7 @@ def texture(image: np.ndarray, side: int = 5) -> np.ndarray:
     Whitening takes the channels in order, so a strong one that leaks into a weaker one changes nothing.
     """
     image = np.ascontiguousarray(image[..., :CHANNELS])
-    missing = ~np.isfinite(_sum_channels(image))
+    missing = ~(np.abs(_sum_channels(image)) < LARGEST)
     if missing.all():
         return np.zeros_like(image)
     image = image - image[np.unravel_index(missing.argmin(), missing.shape)]  # constant ground gives exactly 0
@@ -51,7 +52,7 @@ def shrink(image: np.ndarray, factor: int) -> np.ndarray:
     blocks[..., : image.shape[2]] = image[: rows * factor, : cols * factor, :CHANNELS]
     if factor == 1 or not blocks.size:
         return blocks[:rows, :cols]
-    present = np.isfinite(_sum_channels(blocks))
+    present = np.abs(_sum_channels(blocks)) < LARGEST
     blocks[~present] = 0
     share = cv2.resize(present.astype(np.float32), (cols, rows), interpolation=cv2.INTER_AREA)
     share[share < 0.5] = np.nan

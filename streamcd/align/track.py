@@ -10,9 +10,8 @@ from streamcd.align.motion import ADVANCE, CENTRE, SPAN, flying
 from streamcd.align.search import LIKELY, UNLIKELY, Search
 from streamcd.align.survey import Sighting, pose
 
-# Budgets of one attempt, in the search's units. The first lines are worth more, since they are still held.
-_USUAL = 8_000
-_OPENING = {2: 150_000, 4: 1_000_000}  # by the number of the attempt
+# Budgets of one attempt, in the search's units. More is spent while the lines in question are still held.
+_USUAL, _URGENT, _FIRST, _THOROUGH = 6_000, 60_000, 150_000, 1_000_000
 
 
 class Track:
@@ -27,7 +26,7 @@ class Track:
         self._hint = None if hint is None else np.array(hint, float)
         self.motion = flying(samples)
         self._start: int | None = None
-        self._attempts = 0
+        self._openings: list[tuple[int, int]] | None = None  # budgets to come, and the lines that they wait for
 
     def bases(self, start: int, count: int, coordinates: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
         if self._start is None:
@@ -40,27 +39,36 @@ class Track:
         return self._first(lines, last)
 
     def _first(self, lines: Sequence[Line], last: bool) -> Iterator[Fix]:
-        search = self._search
-        self._attempts += 1
-        opening = 4 if last and self._attempts < 4 else self._attempts
-        budget = _OPENING.get(opening, _USUAL)
-        if budget > _USUAL:
-            search.restart()
+        """Where a flight down the rows would be; then around the hint; then anywhere."""
+        search, hint = self._search, self._hint
         at = len(lines) - min(len(lines), 16) // 2 - 1
         flown = lines[at].index - (self._start or 0)
-        if self._hint is None:  # a flight that was cut to the reference's grid
-            guess = np.array([lines[at].index, (self._ground.width - 1) / 2])
-        else:
-            guess = self._hint + np.array([flown, 0])
-        yield from self._at(lines, at, guess, pose(0))
-        if self._hint is not None:
-            yield from search.nearby(lines, "hint, likely", self._hint, 1.5 * flown, [LIKELY], _USUAL)
-        if self._attempts == 1 and not last:
+        on_grid = np.array([lines[at].index, (self._ground.width - 1) / 2])
+        yield from self._at(lines, at, on_grid if hint is None else hint + np.array([flown, 0]), pose(0))
+        if hint is not None:
+            yield from search.nearby(
+                lines, "hint, likely", hint, 1.5 * flown, [LIKELY], _URGENT if flown < 64 else _USUAL
+            )
+        if len(lines) < 32 and not last:
             return
-        if self._hint is not None:
-            yield from search.nearby(lines, "hint", self._hint, 1.5 * flown, UNLIKELY, budget / 2)
-        yield from search.everywhere(lines, "likely", [LIKELY], budget / 2)
+        budget = self._opening(len(lines), last)
+        if hint is not None:
+            yield from search.nearby(lines, "hint", hint, 1.5 * flown, UNLIKELY, budget / 2)
+        yield from search.everywhere(lines, "likely", [LIKELY], budget)
         yield from search.everywhere(lines, "unlikely", UNLIKELY, budget)
+
+    def _opening(self, lines: int, last: bool) -> int:
+        """This attempt's budget. A large one starts the sweeps afresh, since there are more lines to go by."""
+        if self._openings is None:
+            self._openings = [(32, _FIRST), (64, _THOROUGH)]
+            if self._search.lines_wanted > 64:
+                self._openings.append((self._search.lines_wanted, _THOROUGH))
+        due = [budget for wanted, budget in self._openings if last or wanted <= lines]
+        if not due:
+            return _USUAL
+        del self._openings[: len(due)]
+        self._search.restart()
+        return due[-1]
 
     def _again(self, lines: Sequence[Line], waited: int) -> Iterator[Fix]:
         """Where the flight should be by now; then anywhere on this course or the opposite one; then on any."""
@@ -70,10 +78,12 @@ class Track:
         course = np.column_stack([state[ADVANCE], state[SPAN] / max((self._samples - 1) / 2, 1)])
         yield from self._at(lines, at, state[CENTRE], course)
         onward = [pose(yaw) @ course for yaw in (0, -6, 6)]
-        yield from search.nearby(lines, "onward", state[CENTRE], waited / 2, [onward], _USUAL)
+        yield from search.nearby(
+            lines, "onward", state[CENTRE], waited / 2, [onward], _URGENT if waited <= 64 else _USUAL / 2
+        )
         if waited >= 32:
             yield from search.everywhere(lines, "likely", [onward + [-p for p in onward], LIKELY], _USUAL)
-            yield from search.everywhere(lines, "unlikely", UNLIKELY, _USUAL)
+            yield from search.everywhere(lines, "unlikely", UNLIKELY, _USUAL / 2)
 
     def _at(self, lines: Sequence[Line], at: int, centre: np.ndarray, course: np.ndarray) -> Iterator[Fix]:
         fix = self._search.settled(lines, at, (self._samples - 1) / 2, Sighting(0, centre, course), radius=16)
