@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from streamcd.georeference import Georeference
     from streamcd.io.cube import open_cube
     from streamcd.pipeline.flight import Pipeline
+    from streamcd.pipeline.pair import score_pair
     from streamcd.pipeline.prepare import build_reference
     from streamcd.results import Detection, Scores, Status, StripResult
     from streamcd.sensor import Sensor
@@ -32,6 +33,7 @@ __all__ = [
     "StripResult",
     "build_reference",
     "open_cube",
+    "score_pair",
 ]
 
 _HOMES = {
@@ -39,6 +41,7 @@ _HOMES = {
     "georeference": ("Georeference",),
     "io.cube": ("open_cube",),
     "pipeline.flight": ("Pipeline",),
+    "pipeline.pair": ("score_pair",),
     "pipeline.prepare": ("build_reference",),
     "results": ("Detection", "Scores", "Status", "StripResult"),
     "sensor": ("Sensor",),

@@ -10,6 +10,14 @@ import typer
 
 Reference = Annotated[Path, typer.Option(help="A prepared reference, or any cube.", show_default=False)]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+Rate = Annotated[float | None, typer.Option(metavar="HZ", help="Lines a second (default: flat out).")]
+Igm = Annotated[Path | None, typer.Option(metavar="FILE", help="Each pixel's map coordinates: an IGM or LOC file.")]
+Poses = Annotated[Path | None, typer.Option(metavar="CSV", help="Each line's position and attitude; needs --fov.")]
+Fov = Annotated[float | None, typer.Option(metavar="DEGREES", help="The camera's field of view across the line.")]
+_CONFIG = typer.Option("--config", metavar="FILE.toml", help="A file of settings; options win over it.")
+_SET = typer.Option("--set", metavar="NAME=VALUE", help="Any other setting, such as components=all.")
+ConfigFile = Annotated[Path | None, _CONFIG]
+Assignments = Annotated[list[str] | None, _SET]
 
 # Every option here but `config` and `set` is the setting of the same name.
 _SHARED: dict[str, tuple[type, Any]] = {
@@ -25,8 +33,8 @@ _SHARED: dict[str, tuple[type, Any]] = {
     "publish": (str, typer.Option(metavar="ENDPOINT", help="Publish detections and status as JSON on a PUB socket.")),
     "keys": (Path, typer.Option(metavar="DIR", help="CURVE keys, from `streamcd keys`.")),
     "insecure": (bool, typer.Option("--insecure", help="Allow an address beyond loopback without keys.")),
-    "config": (Path, typer.Option(metavar="FILE.toml", help="A file of settings; options win over it.")),
-    "set": (list[str], typer.Option(metavar="NAME=VALUE", help="Any other setting, such as components=all.")),
+    "config": (Path, _CONFIG),
+    "set": (list[str], _SET),
 }
 
 

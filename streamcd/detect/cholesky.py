@@ -1,4 +1,7 @@
-"""Sixteen Cholesky factorisations and triangular solves at once. Matrices are (size, size, lanes), size a multiple of 4."""
+"""Sixteen Cholesky factorisations and triangular solves at once.
+
+Matrices are (size, size, lanes), with a size that is a multiple of 4.
+"""
 
 from typing import Any
 

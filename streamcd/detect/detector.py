@@ -33,7 +33,7 @@ _DIRECTED = ("cv-acd-l", "cv-acd-sl")  # these swap the images themselves
 class Detector:
     """Gives each line's scores once the lines that its windows need have come.
 
-    The first lines pushed set the scene's statistics, so they should be many. Push missing lines to get the last scores.
+    The first lines pushed set the scene's statistics, so they should be many. Missing lines push out the last.
     """
 
     def __init__(self, setup: Setup) -> None:

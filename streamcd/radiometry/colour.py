@@ -7,19 +7,18 @@ import numpy as np
 _RGB = (640.0, 550.0, 465.0)  # nm
 
 
-def colour_mix(wavelengths: tuple[float, ...] | np.ndarray | None, bands: int) -> np.ndarray:
-    """Weights of (bands, 3) for red, green and blue.
+def nominal_wavelengths(wavelengths: tuple[float, ...] | np.ndarray | None, bands: int) -> np.ndarray:
+    """Those given, or a guess: many bands span the reflective range, and a few start with blue, green and red."""
+    if wavelengths is not None:
+        return np.asarray(wavelengths, float)
+    if bands > 12:
+        return np.linspace(400, 2300, bands)
+    return np.interp(np.arange(bands), [0, 1, 2, 12], [*_RGB[::-1], 2000])
 
-    Without wavelengths, a cube of many bands is taken to span 400-2500 nm. Outside the visible, the colours are false.
-    """
-    if wavelengths is None:
-        nm = (
-            np.linspace(400, 2300, bands)
-            if bands > 12
-            else np.interp(np.arange(bands), [0, 1, 2, 12], [*_RGB[::-1], 2e3])
-        )
-    else:
-        nm = np.asarray(wavelengths, float)
+
+def colour_mix(wavelengths: tuple[float, ...] | np.ndarray | None, bands: int) -> np.ndarray:
+    """Weights of (bands, 3) for red, green and blue. Outside the visible, the colours are false."""
+    nm = nominal_wavelengths(wavelengths, bands)
     targets = np.array(_RGB) if nm.min() < 520 and nm.max() > 600 else np.quantile(nm, [0.8, 0.5, 0.2])
     distance = np.abs(nm[:, None] - targets)
     weights = (distance <= distance.min(0) + 12).astype(float)

@@ -90,6 +90,10 @@ class Subspace:
         """Whether enough bands lie outside the subspace for their energy to say something."""
         return len(self.mean) >= self.components + 4
 
+    def mixed(self, spectra: np.ndarray) -> np.ndarray:
+        """The model's bands from the reference's, (pixels, bands). Bands not in use may hold NaN."""
+        return spectra[:, self.used] @ self.mix[:, self.used].T
+
     def project(self, bands: np.ndarray) -> np.ndarray:
         """Components of values in the model's bands, (..., model bands), without the gate."""
         centred = self.whitening.whiten(bands) - self.mean
