@@ -14,7 +14,9 @@ from streamcd.io.formats.bands import in_nanometres
 from streamcd.io.formats.chunked import ChunkedCube
 from streamcd.io.formats.layout import Cube, parse_axes
 from streamcd.io.formats.npy import open_npy
+from streamcd.io.formats.prepared import open_prepared
 from streamcd.io.nodata import missing_values
+from streamcd.io.reference import is_reference
 from streamcd.io.text import read_text
 
 __all__ = ["Cube", "open_cube", "read_values"]
@@ -91,6 +93,8 @@ def split_source(source: str | Path) -> tuple[Path, str | None, str | None]:
 
 def _open_path(path: Path, variable: str | None, axes: str | Sequence[str] | None) -> Cube:
     kind = _kind(path)
+    if kind == "zarr" and variable in (None, "bands") and not axes and is_reference(path):
+        return open_prepared(path)
     if kind in ("zarr", "matlab", "hdf5", "netcdf3"):
         from streamcd.io.formats.containers import open_container
 

@@ -16,6 +16,7 @@ from streamcd.io.crs import crs_name
 from streamcd.io.cube import Cube, open_cube
 from streamcd.io.envi import Header, read_header
 from streamcd.io.envi.reader import MissingDataError
+from streamcd.io.reference import Reference, is_reference
 from streamcd.sensor import Sensor
 
 
@@ -27,16 +28,14 @@ class Description:
 
 def describe(path: Path) -> Description:
     if path.is_dir():
-        from streamcd.io.reference import Reference, is_reference
         from streamcd.io.run import is_run
 
         if is_run(path):
             return _describe_run(path)
         if is_reference(path):
             reference = Reference(path)
-            facts = _image_facts(reference.shape, reference.sensor, reference.georeference)
-            rows = reference.describe()
-            return Description(_plain({"kind": "reference", "path": str(path), **facts, "description": rows}), rows)
+            image, prepared = _describe_cube(reference, "reference", path), reference.describe()
+            return Description(image.facts | {"prepared": prepared}, image.rows | prepared)
     try:
         with open_cube(path) as cube:
             return _describe_cube(cube, "cube", cube.path or path)
@@ -46,7 +45,7 @@ def describe(path: Path) -> Description:
         return _describe_cube(header, "header", path)
 
 
-def _describe_cube(cube: Cube | Header, kind: str, path: Path) -> Description:
+def _describe_cube(cube: Cube | Header | Reference, kind: str, path: Path) -> Description:
     lines, samples, bands = cube.shape
     rows = {
         kind: str(path),
@@ -54,13 +53,9 @@ def _describe_cube(cube: Cube | Header, kind: str, path: Path) -> Description:
         **_sensor_rows(cube.sensor),
         **_map_rows(cube.georeference),
     }
-    facts = _image_facts(cube.shape, cube.sensor, cube.georeference)
+    facts: dict[str, Any] = {"lines": lines, "samples": samples, "bands": bands, "sensor": asdict(cube.sensor)}
+    facts["georeference"] = cube.georeference and asdict(cube.georeference)
     return Description(_plain({"kind": kind, "path": str(path), "dtype": cube.dtype.name, **facts}), rows)
-
-
-def _image_facts(shape: tuple[int, ...], sensor: Sensor, georeference: Georeference | None) -> dict[str, Any]:
-    sizes = dict(zip(("lines", "samples", "bands"), map(int, shape), strict=True))
-    return {**sizes, "sensor": asdict(sensor), "georeference": georeference and asdict(georeference)}
 
 
 def _sensor_rows(sensor: Sensor) -> dict[str, str]:

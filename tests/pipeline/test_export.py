@@ -1,12 +1,22 @@
+import csv
+import json
+from pathlib import Path
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 import rasterio
+import rasterio.warp
+from scipy import ndimage
 from scipy.spatial import cKDTree
 
+from streamcd import Georeference, Pipeline, Settings
 from streamcd.errors import InputError, StreamcdWarning
-from streamcd.io.run import RunWriter
+from streamcd.io.envi import write_envi
+from streamcd.io.run import Run, RunWriter
 from streamcd.pipeline.export import export_run
 from streamcd.results import Scores, StripResult
+from streamcd_sim import Motion, landscape, revisit
 
 GRID = {"transform": [2, 0, 5e5, 0, -2, 4e6], "crs": "EPSG:32632"}
 SHAPE = (600, 560)  # more than one tile each way
@@ -75,8 +85,6 @@ def test_each_cell_takes_the_highest_of_the_pixel_over_it_and_the_pixels_in_it(t
 
 
 def test_a_coarse_wandering_flight_leaves_no_holes_and_a_jump_is_not_bridged(tmp_path):
-    from scipy import ndimage
-
     rows, cols = flight(150, 30, step=2.5, heading=20, centre=(300, 200), wobble=2)
     cols[100:] += 200
     export_run(write_run(tmp_path / "run", noise(rows.shape), rows, cols), formats="tif")
@@ -119,3 +127,31 @@ def test_a_flight_that_was_never_placed_gives_empty_maps(tmp_path):
     with pytest.warns(StreamcdWarning, match="maps are empty"):
         export_run(write_run(tmp_path / "run", nothing, nothing, nothing), crop=True)
     assert raster(tmp_path / "run/export/score.tif")[0].mask.all()
+
+
+def test_an_implanted_object_is_exported_within_half_a_pixel_of_its_place(tmp_path, cli):
+    ground = landscape(120, 120, 24, seed=3)
+    pair = revisit(ground, seed=3, objects=1, kinds=["arrived"], sizes=(3, 3), made=1, motion=Motion(heading=125))
+    grid, (thing,) = Georeference(tuple(pair.transform), pair.crs), pair.objects
+    reference = write_envi(tmp_path / "reference", pair.reference, georeference=grid)
+    with Pipeline(reference, Settings(align="geo", strips="none"), out=tmp_path / "run") as pipeline:
+        for line, place in zip(pair.flight, pair.igm, strict=True):
+            pipeline.push(line, coordinates=place[:, :2])
+    run = Run(tmp_path / "run")
+    (best,) = run.top_detections(1)
+    run.set_verdict(best.id, "confirmed")
+    folder = Path(cli("export", run.path).stdout.splitlines()[0]).parent
+
+    (feature,) = (f for f in json.loads((folder / "detections.geojson").read_text())["features"] if f["id"] == best.id)
+    with (folder / "detections.csv").open(newline="") as file:
+        (row,) = (row for row in csv.DictReader(file) if row["verdict"] == "confirmed")
+    mark = ElementTree.parse(folder / "detections.kml").find(f".//{{*}}Placemark[{{*}}name='{best.id} arrived']")
+    degrees = [feature["geometry"]["coordinates"], [*map(float, mark.findtext(".//{*}coordinates").split(","))]]
+    with rasterio.open(folder / "mask.tif") as file:
+        blobs = ndimage.label(file.read(1) == 1, np.ones((3, 3)))[0]
+        score = raster(folder / "score.tif")[0][0].filled(0)
+        peak = np.unravel_index(score.argmax(), score.shape)
+        places = [file.xy(*ndimage.center_of_mass(score, blobs, blobs[peak])), (float(row["x"]), float(row["y"]))]
+        places += zip(*rasterio.warp.transform("EPSG:4326", file.crs, *zip(*degrees, strict=True)), strict=True)
+        errors = np.hypot(*(np.array(places, float) - grid.to_map(thing.row, thing.col)).T) / file.res[0]
+    assert errors.max() < 0.5

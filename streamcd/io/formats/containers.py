@@ -7,7 +7,7 @@ from pathlib import Path
 from streamcd.errors import InputError, StreamcdError
 from streamcd.io.formats import variables as readers
 from streamcd.io.formats.chunked import ChunkedCube
-from streamcd.io.formats.conventions import WAVELENGTHS, find_georeference, find_sensor, reference_metadata
+from streamcd.io.formats.conventions import WAVELENGTHS, find_georeference, find_sensor
 from streamcd.io.formats.layout import AXES, INTERLEAVES, axis_named, cube_shape, parse_axes
 from streamcd.io.formats.variables import Variable, as_text
 
@@ -42,21 +42,16 @@ def _open(
     *,
     whole: bool,
 ) -> ChunkedCube:
-    is_reference = any(as_text(v.attributes.get("streamcd")) == "reference" for v in variables)
-    chosen = _choose(path, variables, name or ("bands" if is_reference else None))
+    chosen = _choose(path, variables, name)
     order = _order(path, chosen, variables, axes)
     shape = cube_shape(chosen.array.shape, order, chosen.array.dtype, path)
-    if is_reference and chosen.name == "bands":
-        sensor, georeference = reference_metadata(chosen)
-    else:
-        sensor, georeference = find_sensor(chosen, variables, shape[2]), find_georeference(chosen, variables, order)
     cube = ChunkedCube(
         chosen.values() if whole else chosen.array,
         order,
         path,
         chunk_lines=chosen.chunks[order.index("lines")] if chosen.chunks and "lines" in order else 1,
-        sensor=sensor,
-        georeference=georeference,
+        sensor=find_sensor(chosen, variables, shape[2]),
+        georeference=find_georeference(chosen, variables, order),
         close=lambda: kept.close(),
     )
     kept = opened.pop_all()

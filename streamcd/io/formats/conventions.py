@@ -3,7 +3,6 @@
 import base64
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -71,13 +70,6 @@ def find_georeference(cube: Variable, variables: list[Variable], order: Sequence
         if (affine := _numbers(holder, "transform", "spatial:transform")).size in (6, 9):
             return Georeference(tuple(affine[:6].tolist()), crs)
     return None
-
-
-def reference_metadata(bands: Variable) -> tuple[Sensor, Georeference | None]:
-    """What a prepared reference keeps of the cube that it was made from."""
-    stored, grid = bands.attributes.get("sensor") or {}, bands.attributes.get("georeference")
-    values: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in stored.items()}
-    return Sensor(**values), Georeference(tuple(grid["transform"]), grid["crs"]) if grid else None
 
 
 def _from_coordinates(
