@@ -15,6 +15,7 @@ from streamcd.wire.channel import Channel
 from streamcd.wire.protocol import BrokenMessage, End, Line, Message, Start, encode, parse
 
 _START_EVERY = 32  # lines, for subscribers that join late
+_LONGEST_WAIT = 1_000_000  # seconds; ZeroMQ counts milliseconds in 32 bits
 
 
 class Sender:
@@ -36,6 +37,8 @@ class Sender:
         insecure: bool = False,
         timeout: float = 60.0,
     ) -> None:
+        if not 0 < timeout <= _LONGEST_WAIT:
+            raise InputError(f"timeout = {timeout} cannot be kept. Give seconds, above 0 and up to {_LONGEST_WAIT}.")
         self._start = Start(flight, sensor or Sensor())
         _frames(self._start)
         # XPUB is PUB that tells of its subscribers.
