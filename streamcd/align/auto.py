@@ -12,7 +12,7 @@ from streamcd.align.ground import Ground
 from streamcd.align.guide import Guide
 from streamcd.align.lock import Lock
 from streamcd.align.narrow import Narrowed, narrowed, pick_channels
-from streamcd.align.placement import Aligner, Placement, joined
+from streamcd.align.placement import Aligner, Hint, Placement, joined
 from streamcd.align.texture import CHANNELS
 from streamcd.align.track import Track
 from streamcd.errors import InputError
@@ -28,7 +28,7 @@ def make_aligner(
     ground: Ground,
     samples: int,
     *,
-    hint: tuple[float, float] | None = None,
+    hint: Hint | tuple[float, float] | None = None,
     georeference: Georeference | None = None,
     start: int = 0,
 ) -> Aligner:
@@ -49,7 +49,7 @@ def make_aligner(
 def _make(
     ground: Ground,
     samples: int,
-    hint: tuple[float, float] | None,
+    hint: Hint | tuple[float, float] | None,
     georeference: Georeference | None,
     mode: str,
     start: int,

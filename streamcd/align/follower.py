@@ -14,7 +14,7 @@ from streamcd.align.placement import BLOCK
 from streamcd.align.resample import resample
 from streamcd.simd import LANES
 
-_REFIT_BLOCKS = 4
+_REFIT_BLOCKS = 8
 _BACKWARDS = np.where(np.isin(np.arange(STATES), ADVANCE + SWAY + TURN), -1.0, 1.0)
 
 
@@ -89,7 +89,7 @@ class Follower:
         if (out.verdicts == MATCHED).any():
             self._moments.add(out.pairs.reshape(-1, 2 * LANES), out.weights.sum())
             self._blocks += 1
-            if self._blocks < 2 * _REFIT_BLOCKS or self._blocks % _REFIT_BLOCKS == 0:
+            if self._blocks < _REFIT_BLOCKS or self._blocks % _REFIT_BLOCKS == 0:
                 self._likeness = self._moments.likeness()
                 self._filter = self._filter._replace(noise=self._motion.noise_for(self.state))
         return out

@@ -17,7 +17,7 @@ from streamcd.align.resample import resample
 from streamcd.align.texture import has_pattern
 
 HOLD = 64  # lines held back during a search, at most
-_SEARCH_EVERY, _AUDIT_EVERY = 16, 128  # lines
+_SEARCH_EVERY, _AUDIT_EVERY = 16, 256  # lines
 _LONGEST_HIDDEN = 64  # lines that a flight on its own may coast under cloud
 _AHEAD = np.array([64, 160], np.float32)[:, None, None]  # lines
 
@@ -90,7 +90,7 @@ class Lock:
     def _audit(self, lines: list[Line], follower: Follower) -> None:
         """A follower can slip into a false match, mostly after coasting. Check on it then, and now and then."""
         matched = [line for line in lines if line.verdict == MATCHED]
-        self._unaudited += len(lines) + 8 * (len(lines) - len(matched)) + 32 * follower.faltering
+        self._unaudited += len(lines) + 16 * (len(lines) - len(matched)) + 64 * follower.faltering
         if self._unaudited >= _AUDIT_EVERY and len(matched) >= BLOCK - 2:
             self._unaudited = 0
             if not audit(self._ground, lines, self._basis):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +16,20 @@ class Placement:
     rows: np.ndarray  # float32 (lines, samples); NaN where the position is not known
     cols: np.ndarray
     notices: tuple[str, ...] = ()  # for the operator: the mode picked, lock lost or found, bad navigation
+
+
+class Hint(NamedTuple):
+    """Where an earlier aligner put a line, so that the next one finds it at once, whatever the heading."""
+
+    row: float  # of the line's middle
+    col: float
+    across: tuple[float, float]  # rows and columns from one sample to the next
+
+    @classmethod
+    def of(cls, rows: np.ndarray, cols: np.ndarray) -> "Hint":
+        """From one line of a placement."""
+        down, right = (float(values[-1] - values[0]) / max(len(values) - 1, 1) for values in (rows, cols))
+        return cls(float(rows[len(rows) // 2]), float(cols[len(cols) // 2]), (down, right))
 
 
 class Aligner(Protocol):

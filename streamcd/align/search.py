@@ -68,9 +68,8 @@ class Search:
 
     @property
     def lines_wanted(self) -> int:
-        """The lines that a search of the overview needs; 0 if the flight is too narrow for one."""
-        by = self._charts.overview_factor
-        return 8 * by if 24 * by <= self._samples and 8 * by <= history_lines(self._samples) else 0
+        """The lines beyond which a search of the whole reference gets no coarser, and so no quicker."""
+        return 8 * self._coarsest(history_lines(self._samples))
 
     def restart(self) -> None:
         self._done.clear()
@@ -80,7 +79,7 @@ class Search:
         self, lines: Sequence[Line], name: str, centre: np.ndarray, doubt: float, groups: Groups, budget: float
     ) -> Iterator[Fix]:
         """Try groups of poses around a place that may be `doubt` pixels further off than usual."""
-        factor = self._finest(lines)
+        factor = self._finest(len(lines))
         radius = min(_NEARBY + doubt + self._samples / 4, _REGION * factor / 2)
         top, left = (centre - radius) // _STEP * _STEP
         region = self._region(top, left, (2 * radius // _STEP + 2) * _STEP, factor)
@@ -90,11 +89,9 @@ class Search:
     def everywhere(self, lines: Sequence[Line], name: str, groups: Groups, budget: float) -> Iterator[Fix]:
         """Try groups of poses all over the reference, as coarsely as its size asks and the lines allow."""
         ground, by = self._ground, self._charts.overview_factor
-        wanted = max(int(np.sqrt(ground.height * ground.width) / _REGION), self._finest(lines), by)
-        factor = max(min(wanted, len(lines) // 8, self._samples // 24), self._finest(lines))
-        if factor < by and len(lines) < self.lines_wanted:
-            return
-        factor = factor // by * by or factor
+        factor = self._coarsest(len(lines))
+        if factor < by <= self.lines_wanted // 8:
+            return  # more lines will let the overview serve
         side, overlap = _REGION * factor, _PATCH[1] // 2 * factor
         corners = product(*(range(0, max(size - overlap, 1), side - overlap) for size in (ground.height, ground.width)))
         regions = [self._region(top, left, side, factor) for top, left in corners]
@@ -122,9 +119,15 @@ class Search:
                 return Fix(at, state, found.score)
             half, radius, slack = 3.5 * half, 3, 5
 
-    def _finest(self, lines: Sequence[Line]) -> int:
+    def _finest(self, lines: int) -> int:
         """Blocks this large hide most of the roll, and leave a patch enough to go by."""
-        return max(min(len(lines) // 8, self._samples // 24, 4), 1)
+        return max(min(lines // 8, self._samples // 24, 4), 1)
+
+    def _coarsest(self, lines: int) -> int:
+        ground, by = self._ground, self._charts.overview_factor
+        wanted = max(int(np.sqrt(ground.height * ground.width) / _REGION), by)
+        factor = max(min(wanted, lines // 8, self._samples // 24), self._finest(lines))
+        return factor // by * by or factor
 
     def _region(self, top: float, left: float, side: float, factor: int) -> Region | None:
         bottom, right = min(int(top + side), self._ground.height), min(int(left + side), self._ground.width)
@@ -156,9 +159,8 @@ class Search:
             self._done[name] = done + 1
             poses, region = trials[done % len(trials)]
             if region not in self._charts:
-                self._spent += (
-                    _PER_PIXEL_READ * region.pixels / (1 if factor % self._charts.overview_factor else factor)
-                )
+                by = self._charts.overview_factor
+                self._spent += _PER_PIXEL_READ * region.pixels / (1 if factor % by else by**2)
             chart = self._charts[region]
             self._spent += len(poses) * (_PER_POSE + _PER_CHART_PIXEL * chart.pixels)
             sightings = sorted((s for p in poses for s in chart.sightings(patch, p)), key=lambda s: -s.score)

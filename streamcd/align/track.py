@@ -7,11 +7,12 @@ import numpy as np
 from streamcd.align.ground import Ground
 from streamcd.align.guide import Fix, Line
 from streamcd.align.motion import ADVANCE, CENTRE, SPAN, flying
+from streamcd.align.placement import Hint
 from streamcd.align.search import LIKELY, UNLIKELY, Search
 from streamcd.align.survey import Sighting, pose
 
 # Budgets of one attempt, in the search's units. More is spent while the lines in question are still held.
-_USUAL, _URGENT, _FIRST, _THOROUGH = 6_000, 60_000, 150_000, 1_000_000
+_USUAL, _URGENT, _FIRST, _THOROUGH = 8_000, 60_000, 150_000, 1_000_000
 
 
 class Track:
@@ -21,9 +22,11 @@ class Track:
     anchored = False
     advice = "Check that the reference covers the flight at about the same pixel size, or give a --hint."
 
-    def __init__(self, ground: Ground, samples: int, hint: tuple[float, float] | None) -> None:
+    def __init__(self, ground: Ground, samples: int, hint: Hint | tuple[float, float] | None) -> None:
         self._ground, self._samples, self._search = ground, samples, Search(ground, samples)
-        self._hint = None if hint is None else np.array(hint, float)
+        self._hint = None if hint is None else np.array(hint[:2], float)
+        down, right = hint.across if isinstance(hint, Hint) else (0.0, 1.0)
+        self._courses = [np.array([[way * right, down], [-way * down, right]]) for way in (1, -1)]
         self.motion = flying(samples)
         self._start: int | None = None
         self._openings: list[tuple[int, int]] | None = None  # budgets to come, and the lines that they wait for
@@ -44,10 +47,13 @@ class Track:
         at = len(lines) - min(len(lines), 16) // 2 - 1
         flown = lines[at].index - (self._start or 0)
         on_grid = np.array([lines[at].index, (self._ground.width - 1) / 2])
-        yield from self._at(lines, at, on_grid if hint is None else hint + np.array([flown, 0]), pose(0))
-        if hint is not None:
+        if hint is None:
+            yield from self._at(lines, at, on_grid, pose(0))
+        else:
+            for course in self._courses:
+                yield from self._at(lines, at, hint + flown * course[:, 0], course)
             yield from search.nearby(
-                lines, "hint, likely", hint, 1.5 * flown, [LIKELY], _URGENT if flown < 64 else _USUAL
+                lines, "hint, likely", hint, 1.5 * flown, [self._courses + LIKELY], _URGENT if flown < 64 else _USUAL
             )
         if len(lines) < 32 and not last:
             return
@@ -61,8 +67,8 @@ class Track:
         """This attempt's budget. A large one starts the sweeps afresh, since there are more lines to go by."""
         if self._openings is None:
             self._openings = [(32, _FIRST), (64, _THOROUGH)]
-            if self._search.lines_wanted > 64:
-                self._openings.append((self._search.lines_wanted, _THOROUGH))
+            wanted = self._search.lines_wanted
+            self._openings += [(count, _THOROUGH) for count in sorted({min(wanted, 128), wanted}) if count > 64]
         due = [budget for wanted, budget in self._openings if last or wanted <= lines]
         if not due:
             return _USUAL

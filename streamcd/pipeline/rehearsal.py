@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from streamcd.align.warm import compile_aligners
 from streamcd.pipeline.engine import Engine
 from streamcd.pipeline.line import Line
 from streamcd.pipeline.outlets import Destination
@@ -21,6 +22,7 @@ def compile_kernels(settings: Settings) -> None:
 @cache
 def _rehearse(detector: str, align: str) -> None:
     """Fly a tiny scene with one change in it, its lines of every type that has a kernel of its own."""
+    compile_aligners()
     rng = np.random.default_rng(0)
     ground = 1000 + np.cumsum(np.cumsum(rng.normal(size=(48, 48, 4)), 0), 1) @ rng.random((4, 20))
     reference, flight = ground + rng.normal(size=(2, *ground.shape))
