@@ -27,6 +27,7 @@ class Implant:
     col: float
     size: float  # its side in pixels
     fill: float  # the share of the ground that it hides within that square
+    material: str
     spectrum: np.ndarray  # in the sun of the reference's day
 
     def coverage(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -43,17 +44,14 @@ class Implant:
         return np.nonzero((abs(rows - self.row) < reach) & (abs(cols - self.col) < reach))
 
 
-def _spectrum(rng: np.random.Generator, scene: Scene, ground: np.ndarray, kind: str, made: float) -> np.ndarray:
-    """A made material, or one from elsewhere in the scene that is unlike this ground."""
+def _material(rng: np.random.Generator, scene: Scene, ground: np.ndarray, made: float) -> tuple[str, np.ndarray]:
+    """A made material, or one from elsewhere in the scene that is unlike this ground: its name and spectrum."""
     if rng.random() < made:
-        spectrum = reflectance(MADE[rng.integers(len(MADE))], scene.wavelengths) * scene.white
-    else:
-        others = scene.weights[tuple(rng.integers(scene.valid.shape, size=(64, 2)).T)] @ scene.spectra
-        likeness = others @ ground / np.maximum(np.linalg.norm(others, axis=1), 1e-30)
-        spectrum = others[np.argsort(likeness)[rng.integers(20)]]
-    if kind == "camouflaged":  # the ground's own colour to the eye, and another material beyond
-        spectrum = ground + expit((scene.wavelengths - 740) / 12) * (spectrum - ground)
-    return spectrum.astype(np.float32)
+        name = MADE[rng.integers(len(MADE))]
+        return name, (reflectance(name, scene.wavelengths) * scene.white).astype(np.float32)
+    others = scene.weights[tuple(rng.integers(scene.valid.shape, size=(64, 2)).T)] @ scene.spectra
+    likeness = others @ ground / np.maximum(np.linalg.norm(others, axis=1), 1e-30)
+    return "other ground", others[np.argsort(likeness)[rng.integers(20)]]
 
 
 def scatter(
@@ -87,27 +85,32 @@ def scatter(
         half = int(size / 2 + 1)
         free[line - half : line + half + 1, sample - half : sample + half + 1] = False
         row, col = rows[line, sample], cols[line, sample]
-        ground = scene.weights[round(row), round(col)] @ scene.spectra
+        shift, share = rng.uniform(-0.4, 0.4, 2), 1.0 if kind == "sub-pixel" else rng.uniform(*fill)
+        material, spectrum = _material(rng, scene, scene.weights[round(row), round(col)] @ scene.spectra, made)
         implant = Implant(
             id=number,
             kind=kind,
             line=int(line),
             sample=int(sample),
-            row=float(row + rng.uniform(-0.4, 0.4)),
-            col=float(col + rng.uniform(-0.4, 0.4)),
+            row=float(row + shift[0]),
+            col=float(col + shift[1]),
             size=size,
-            fill=1.0 if kind == "sub-pixel" else rng.uniform(*fill),
-            spectrum=_spectrum(rng, scene, ground, kind, made),
+            fill=share,
+            material=material,
+            spectrum=spectrum,
         )
         implants.append(implant)
     return implants
 
 
-def lay(implants: Sequence[Implant], image: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> None:
+def lay(implants: Sequence[Implant], scene: Scene, image: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> None:
     """Mix objects into sunlit (..., bands), whose pixels lie at `rows` and `cols`, in place."""
     for implant in implants:
         near = implant.near(rows, cols)
-        image[near] += implant.coverage(rows[near], cols[near])[:, None] * (implant.spectrum - image[near])
+        share = implant.coverage(rows[near], cols[near])[:, None]
+        if implant.kind == "camouflaged":  # the ground's own colours to the eye, and its material beyond
+            share = share * expit((scene.wavelengths - 740) / 12)
+        image[near] += share * (implant.spectrum - image[near])
 
 
 def label(implants: Sequence[Implant], rows: np.ndarray, cols: np.ndarray) -> np.ndarray:

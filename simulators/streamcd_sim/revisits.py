@@ -104,13 +104,13 @@ def revisit(
     implants = scatter(things, ground, rows, cols, clear, list(islice(cycle(kinds), objects)), sizes, fill, made)
 
     reference = ground.weights @ ground.spectra
-    lay([item for item in implants if item.kind == "left"], reference, *np.indices(shape))
+    lay([item for item in implants if item.kind == "left"], ground, reference, *np.indices(shape))
     reference = ground.shade(reference, ground.shadow()) + ground.haze
     reference[~ground.valid] = np.nan
 
     layers = np.moveaxis(ground.weights, -1, 0)
     flight = np.stack([_sample(layer, rows, cols, 3) for layer in layers], axis=-1) @ ground.spectra
-    lay([item for item in implants if item.kind != "left"], flight, rows, cols)
+    lay([item for item in implants if item.kind != "left"], ground, flight, rows, cols)
     shadow = ground.shadow(12 * shadows) if ground.heights.any() else shadows * weather.stray_shadows(shade, shape)
     ground.shade(flight, _sample(shadow, rows, cols, 3))
     weather.relight(sky, ground, flight, light)

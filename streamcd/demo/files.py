@@ -56,9 +56,10 @@ def save_revisit(pair: Revisit, folder: Path, sensor: Sensor, georeference: Geor
         rows = [f"{line}," + ",".join(f"{value:.5f}" for value in pose) for line, pose in enumerate(pair.poses)]
         _write_table(folder / "poses.csv", "line,x,y,height,roll,pitch,heading", rows)
     rows = [
-        f"{o.id},{o.kind},{o.line},{o.sample},{o.row:.2f},{o.col:.2f},{o.size:.2f},{o.fill:.2f}" for o in pair.objects
+        f"{o.id},{o.kind},{o.material},{o.line},{o.sample},{o.row:.2f},{o.col:.2f},{o.size:.2f},{o.fill:.2f}"
+        for o in pair.objects
     ]
-    _write_table(folder / "objects.csv", "id,kind,line,sample,reference_row,reference_col,size,fill", rows)
+    _write_table(folder / "objects.csv", "id,kind,material,line,sample,reference_row,reference_col,size,fill", rows)
 
 
 def _write_table(path: Path, header: str, rows: list[str]) -> None:

@@ -62,7 +62,7 @@ def test_an_object_covers_its_area(scene, size):
 def test_camouflage_hides_in_the_visible_only(scene):
     pair = revisit(scene, seed=1, objects=5, kinds=["camouflaged"], made=1, **STILL)
     change = np.array([abs(pair.flight - pair.reference)[item.line, item.sample] for item in pair.objects])
-    assert change[:, scene.wavelengths < 680].mean() < 0.15 * change[:, scene.wavelengths > 780].mean()
+    assert change[:, scene.wavelengths < 680].mean() < 0.01 * change[:, scene.wavelengths > 780].mean()
 
 
 def test_noise_has_the_stated_variance_in_both_passes(scene):
