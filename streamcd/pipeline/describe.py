@@ -116,7 +116,7 @@ def _describe_run(path: Path) -> Description:
         "detector": str((run.info.get("settings") or {}).get("detector") or ""),
         "method": str(summary.get("method") or ""),
         "alignment": str((summary.get("alignment") or {}).get("mode") or status.get("align") or ""),
-        "detections": f"{changes.total():,}" + (f": {_tally(changes)}" if changes else ""),
+        "detections": f"{changes.total():,}" + (f" ({_tally(changes)})" if changes else ""),
         "verdicts": _tally(verdicts),
         "classes": ", ".join(f"{count} by {method}" for method, count in classes.items()),
     }
