@@ -20,6 +20,7 @@ class Method:
 
     module: str
     function: str
+    finds_kinds: bool = False  # numbers its classes anew on every strip
     supervised: bool = False  # needs `labels`, so it cannot run in flight
 
     def load(self) -> Callable[..., ChangeMap]:
@@ -32,10 +33,10 @@ METHODS = {
     "fcm": Method("binary", "fcm"),
     "irmad": Method("binary", "irmad"),
     "pca-kmeans": Method("pca_kmeans", "pca_kmeans"),
-    "c2va": Method("c2va", "c2va"),
-    "s2cva": Method("s2cva", "s2cva"),
-    "hscva": Method("hscva", "hscva"),
-    "msu": Method("msu", "msu"),
+    "c2va": Method("c2va", "c2va", finds_kinds=True),
+    "s2cva": Method("s2cva", "s2cva", finds_kinds=True),
+    "hscva": Method("hscva", "hscva", finds_kinds=True),
+    "msu": Method("msu", "msu", finds_kinds=True),
     "svm": Method("supervised", "svm", supervised=True),
     "forest": Method("supervised", "forest", supervised=True),
 }
@@ -45,8 +46,8 @@ DEFAULT_METHOD = "context"
 def run_method(name: str, before: np.ndarray, after: np.ndarray, *, seed: int = 0, **options: Any) -> ChangeMap:
     """Run one of `METHODS` on two arrays of (lines, samples, bands), with NaN for no-data.
 
-    `options` are the method's own, and those that all share: `normalise`, `bands`, `mask` and `expand`, which
-    `streamcd.strips.pair.PairOptions` describes.
+    `options` are the method's own, and those that all share: `normalise`, `bands`, `threshold`, `mask` and
+    `expand`, which `streamcd.strips.pair.PairOptions` describes.
     """
     check_options(name, options)
     return METHODS[name].load()(before, after, seed=seed, **options)

@@ -1,6 +1,6 @@
 """Band selection on the difference image (Liu, Du, Tong and others 2017)."""
 
-from typing import Literal
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,21 +20,22 @@ _SAMPLE = 20_000  # pixels
 def select_bands(
     before: np.ndarray,
     after: np.ndarray,
-    count: int | Literal["auto", "hfc", "nwhfc", "elm"] = "auto",
+    count: int | str = "auto",
     *,
     method: str = "lp",
+    among: Sequence[int] | None = None,
     labels: np.ndarray | None = None,
     normalise: bool | Normalisation = True,
     seed: int = 0,
 ) -> list[int]:
     """Bands for any method's `bands` option, counted from 0, in the order chosen.
 
-    `count` is a number, or the test that estimates it from the changed pixels; "auto" takes the largest of the three
-    estimates. `method` is "lp" or "meac". MEAC takes its classes from `labels`, or else from S2CVA on all bands.
+    `count` is a number, or "hfc", "nwhfc" or "elm" to estimate it from the changed pixels; "auto" takes the largest
+    of the three. `method` is "lp" or "meac". MEAC takes its classes from `labels`, or else from S2CVA on all bands.
     """
     if method not in BAND_METHODS:
         raise InputError(f"There is no band method '{method}'. Choose {' or '.join(BAND_METHODS)}.")
-    pair = Pair(before, after, normalise=normalise)
+    pair = Pair(before, after, normalise=normalise, bands=among)
     total = np.atleast_3d(before).shape[2]
     if count not in ("auto", *COUNTERS) and not (isinstance(count, int | np.integer) and 1 <= count <= total):
         raise InputError(f"bands = {count}: give a number from 1 to {total}, or auto, {', '.join(COUNTERS)}.")
@@ -50,7 +51,7 @@ def select_bands(
             from streamcd.strips.s2cva import s2cva
 
             labels = s2cva(
-                before, after, mask=pair.image(changed), normalise=pair.normalisation or False, seed=seed
+                before, after, mask=pair.image(changed), normalise=pair.normalisation or False, bands=among, seed=seed
             ).classes
         rows, targets = training_pixels(pair.rows(labels, "map of labels"))
         numbers, targets = np.unique(targets, return_inverse=True)

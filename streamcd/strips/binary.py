@@ -5,7 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
-from streamcd.strips.decision import Decision, decide
+from streamcd.strips.decision import Decision, decide, imposed_decision
 from streamcd.strips.mad import fit_alteration
 from streamcd.strips.moments import leading_components, thin
 from streamcd.strips.pair import Pair, PairOptions
@@ -48,7 +48,7 @@ def irmad(before: np.ndarray, after: np.ndarray, *, seed: int = 0, **options: Un
 
 
 def _threshold(pair: Pair, score: np.ndarray, border: Callable[[np.ndarray], float], least: float) -> ChangeMap:
-    if pair.given is not None:
-        return Decision(score, pair.given).result(pair)
+    if imposed := imposed_decision(pair, score):
+        return imposed.result(pair)
     threshold = guarded(score, border, least)
     return Decision(score, score > threshold, threshold if np.isfinite(threshold) else None).result(pair)

@@ -15,6 +15,7 @@ from streamcd.strips.thresholds import Mixture, chance_for, fit_mixture, noise_c
 
 _PULL = 1.6  # log odds that each changed neighbour adds
 _BALANCE = 4  # changed neighbours, of 8, at which the neighbourhood says nothing
+_UNLIKE_NEIGHBOURS = 4.0  # log odds against a changed pixel being far weaker than its changed neighbours
 _SCATTER = 0.3  # of the log magnitude within one changed object
 
 
@@ -43,9 +44,18 @@ def decide(pair: Pair) -> Decision:
     if pair.given is not None:
         return Decision(pair.magnitude(), pair.given)
     prominence = measure_prominence(pair)
+    if imposed := imposed_decision(pair, prominence.magnitude):
+        return imposed
     mixture = fit_mixture(prominence.magnitude)
     changed = _beyond_noise(pair, _with_neighbours(pair, prominence.magnitude, mixture), prominence.surprise)
     return Decision(prominence.magnitude, changed, mixture.threshold() if changed.any() else None)
+
+
+def imposed_decision(pair: Pair, score: np.ndarray) -> Decision | None:
+    """What the caller's mask or threshold says, if one was given."""
+    if pair.given is not None:
+        return Decision(score, pair.given)
+    return None if pair.threshold is None else Decision(score, score > pair.threshold, pair.threshold)
 
 
 def _around(image: np.ndarray) -> np.ndarray:
@@ -69,7 +79,7 @@ def _with_neighbours(pair: Pair, magnitude: np.ndarray, mixture: Mixture) -> np.
         # A changed pixel beside changed ones is about as strong as they are, which keeps strong objects' borders sharp.
         deviate = (logs - _around(chance * logs) / np.maximum(near, 1e-3)) / _SCATTER
         local = -logs - np.float32(np.log(_SCATTER)) - np.minimum(deviate, 0) ** 2 / 2
-        odds = np.where(near > 1, np.logaddexp(local, changed - 3), changed) - quiet
+        odds = np.where(near > 1, np.logaddexp(local, changed - _UNLIKE_NEIGHBOURS), changed) - quiet
         chance = expit(odds + _PULL * (near - _BALANCE)) * pair.valid
     return chance > 0.5
 

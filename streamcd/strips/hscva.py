@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import Unpack
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from streamcd.errors import InputError
 from streamcd.strips.clustering import grow, kmeans, valleys
@@ -89,7 +90,8 @@ def _x_means(
         return bic([np.vstack(parts)]) - bic(parts)
 
     labels = kmeans(points, weights, fewest, rng)
-    waiting, clusters = [labels == label for label in range(labels.max() + 1)], []
+    waiting = [labels == label for label in range(labels.max() + 1)]
+    clusters: list[np.ndarray] = []
     while waiting:
         cluster = waiting.pop(0)
         half = np.zeros(len(points), bool)
@@ -108,8 +110,8 @@ def _x_means(
 def _place_uncertain(pair: Pair, decision: Decision, tree: Tree) -> np.ndarray:
     """Each pixel's leaf, or -1. An uncertain pixel joins the leaf at the least spectral angle, or no change.
 
-    After normalisation no change has no direction, so it wins unless that leaf's mean is nearer than zero is, and
-    the angle is as small as those of the leaf's own pixels.
+    After normalisation no change has no direction, so it wins unless that leaf's mean is nearer than zero is, the
+    angle is as small as those of the leaf's own pixels, and one of them is a neighbour.
     """
     leaf_of = np.full(len(decision.changed), -1, np.int32)
     leaf_of[decision.changed] = tree.leaf_of
@@ -123,6 +125,8 @@ def _place_uncertain(pair: Pair, decision: Decision, tree: Tree) -> np.ndarray:
     found = angles(vectors, means)
     leaves = found.argmin(1)
     nearer = (vectors * means[leaves]).sum(1) > np.square(means[leaves]).sum(1) / 2
-    joins = nearer & (found.min(1) <= usual[leaves])
+    around = sliding_window_view(np.pad(pair.image(leaf_of, -1), 1, constant_values=-1), (3, 3))
+    touches = (around[np.divmod(pair.pixels[uncertain], pair.shape[1])] == leaves[:, None, None]).any((1, 2))
+    joins = nearer & touches & (found.min(1) <= usual[leaves])
     leaf_of[uncertain[joins]] = leaves[joins]
     return leaf_of

@@ -16,7 +16,14 @@ MAX_KINDS = 16  # unless more are asked for
 ALIKE = 0.2  # two changes that differ by less than this share of the larger are one kind
 
 _APART = 4.0  # standard deviations between two kinds; the halves of one even spread lie 3.5 apart
-_TOUCH = 2.0  # how much more two groups must differ for each contact that a pixel of the smaller has with the other
+_UNLIKE = 0.75  # how much narrower that gap may be between changes that have nothing in common
+_UNRELATED = 0.8  # changes that differ by more than this share are two kinds even without a gap
+_STEADY = 0.5  # what the spread within a region counts for, beside that between regions
+_MINGLED_GAP = (
+    4.0  # how much wider the gap must be for each contact that a pixel of the smaller group has with the other
+)
+_FEW = 20  # pixels; the mean of so few, beside a large group, may well be that group's outliers
+_MOST_DOUBT = 1.75
 _AXES = 12  # of the two spectra together
 _PRIOR = 12  # pixels' worth of the common covariance in that of a group
 _PULL = 2.0  # log odds for a kind from each neighbour of that kind
@@ -35,22 +42,23 @@ class Sorting:
         """For each group, the group whose kind it takes: the largest of that kind. `groups` has one number a pixel.
 
         Two groups are different kinds if their change vectors differ by a fair share of their length and a gap
-        parts their spectra. Groups that are mingled on the ground must differ more.
+        parts their spectra, or by most of their length. Groups that are mingled on the ground must differ more.
         """
         count = groups.max() + 1
-        moments = _Moments(self.changes.vectors, self.stacked, groups, self._common_covariance())
+        centres = self.regions.average(self.stacked)[self.regions.of]
+        steadied = centres + _STEADY * (self.stacked - centres)
+        moments = _Moments(self.changes.vectors, steadied, groups, _STEADY**2 * self._common_covariance())
         contacts = total_contacts(self.regions.contacts, groups).toarray()
         alive, into = moments.sizes > 0, np.arange(count)
         distances = np.full((count, count), np.inf)
 
         def measure(group: int) -> None:
             others = np.flatnonzero(alive & (np.arange(count) != group))
-            mingled = contacts[group, others] / np.minimum(moments.sizes[group], moments.sizes[others])
-            distances[group, others] = distances[others, group] = moments.distances(group, others) / (
-                1 + _TOUCH * mingled
+            distances[group, others] = distances[others, group] = moments.distances(
+                group, others, contacts[group, others]
             )
 
-        for group in np.flatnonzero(alive):
+        for group in np.flatnonzero(alive).tolist():
             measure(group)
         while alive.sum() > (self.kinds or 1):
             if self.kinds is None and (forced_only or (distances.min() >= 1 and alive.sum() <= MAX_KINDS)):
@@ -67,7 +75,7 @@ class Sorting:
         return into
 
     def settle(self, groups: np.ndarray) -> np.ndarray:
-        """Move regions, and then pixels on borders, to the group that their spectra and their neighbours favour."""
+        """Move pixels on the borders between groups to the group that their spectra and their neighbours favour."""
         numbers, labels = np.unique(groups, return_inverse=True)
         if len(numbers) == 1 or not self.regions.contacts.nnz:
             return groups
@@ -130,13 +138,21 @@ class _Moments:
     def covariances(self) -> np.ndarray:
         return (self.scatters + _PRIOR * self.common) / (self.sizes + _PRIOR)[:, None, None]
 
-    def distances(self, group: int, others: np.ndarray) -> np.ndarray:
-        """From one group to others; below 1 where they are one kind."""
+    def distances(self, group: int, others: np.ndarray, contacts: np.ndarray) -> np.ndarray:
+        """From one group to others, with which it has `contacts` on the ground; below 1 where they are one kind."""
         covariances, steps = self.covariances(), self.means[others] - self.means[group]
+        fewer, more = (
+            np.minimum(self.sizes[group], self.sizes[others]),
+            np.maximum(self.sizes[group], self.sizes[others]),
+        )
         solved = np.linalg.solve((covariances[group] + covariances[others]) / 2, steps[..., None])[..., 0]
-        by_chance = 2 * steps.shape[1] * (1 / self.sizes[group] + 1 / self.sizes[others])
+        by_chance = 2 * steps.shape[1] * (1 / fewer + 1 / more)
         gaps = np.sqrt(np.maximum((steps * solved).sum(1) - by_chance, 1e-6))
-        return np.minimum(gaps / _APART, unlikeness(self.vectors[group], self.vectors[others]) / ALIKE)
+        unlike, mingled = unlikeness(self.vectors[group], self.vectors[others]), contacts / fewer
+        gaps_needed = _APART * (1 + _MINGLED_GAP * mingled) / (1 + _UNLIKE * unlike**2)
+        unlike_needed = ALIKE * (1 + mingled) * (1 + np.minimum(_FEW / fewer, _MOST_DOUBT) * (1 - fewer / more))
+        parted = np.minimum(gaps / gaps_needed, unlike / unlike_needed)
+        return np.maximum(parted, unlike / unlike_needed * ALIKE / _UNRELATED)
 
     def log_densities(self, stacked: np.ndarray) -> np.ndarray:
         """(pixels, groups), with Student's tails so that one odd pixel does not outvote its neighbours."""

@@ -17,10 +17,10 @@ def spread(rows: np.ndarray) -> np.ndarray:
 
 
 def principal_axes(rows: np.ndarray, *, centre: bool = True) -> tuple[np.ndarray, np.ndarray]:
-    """(variances, axes as columns), strongest first; about zero unless `centre`. An axis's largest entry is positive."""
+    """(variances, axes as columns), strongest first; about zero unless `centre`."""
     rows = rows - rows.mean(0, dtype=float) if centre else rows.astype(float)
     variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
-    axes *= np.sign(axes[np.abs(axes).argmax(0), np.arange(len(axes))])
+    axes *= np.sign(axes[np.abs(axes).argmax(0), np.arange(len(axes))])  # the solver may return either sign
     return np.maximum(variances[::-1], 0), axes[:, ::-1]
 
 

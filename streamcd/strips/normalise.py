@@ -23,7 +23,7 @@ def fit_normalisation(before: np.ndarray, after: np.ndarray) -> Normalisation:
     """Fit on a sample of (pixels, bands). A band with gaps is fitted where it has data.
 
     A band's gain is the ratio of its contrasts in the two images. Only the contrast that the images share counts,
-    so noise in either one does not bias it; a band with next to none takes the gain of the whole spectrum.
+    so noise in either one does not bias it. Images that share none differ by an offset alone.
     """
     known = np.isfinite(before) & np.isfinite(after)
     x, y = (np.where(known, image, 0).astype(float) for image in (before, after))
@@ -34,22 +34,30 @@ def fit_normalisation(before: np.ndarray, after: np.ndarray) -> Normalisation:
     statistic = fit.chi_square(*reduced)
     quiet = statistic <= np.median(statistic)
     x, y = x[quiet], y[quiet]
-    shared = sum(fit.variates(reduced[0][quiet], reduced[1][quiet]))[:, fit.correlations > _SHARED]
+    shared = np.add(*fit.variates(reduced[0][quiet], reduced[1][quiet]))[:, fit.correlations > _SHARED]
     gain = np.ones(x.shape[1])
     if shared.size and len(x) > 10 * shared.shape[1]:
         ground = np.linalg.qr(shared - shared.mean(0))[0]
-        (signal_x, noise_x), (signal_y, noise_y) = _contrast(x, ground), _contrast(y, ground)
-        clear = (signal_x > 100 * noise_x) & (signal_y > 100 * noise_y)
-        if clear.any():
-            overall = np.median(signal_x[clear] / signal_y[clear])
-            doubt = 25 * (noise_y + noise_x / overall) + 1e-12 * signal_y.max()
-            gain = np.sqrt((signal_x + overall * doubt) / (signal_y + doubt))
+        gain = _gains(_contrast(x, ground), _contrast(y, ground), ground.shape[1])
     return Normalisation(gain.astype(np.float32), (x.mean(0) - gain * y.mean(0)).astype(np.float32))
 
 
-def _contrast(image: np.ndarray, ground: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each band's energy along orthonormal patterns of the ground, and what noise alone would put there."""
+def _gains(before: np.ndarray, after: np.ndarray, patterns: int) -> np.ndarray:
+    """Ratios of contrast, each drawn towards that of the whole spectrum by as much as it is uncertain."""
+    (signal_x, noise_x), (signal_y, noise_y) = before, after
+    ratios = np.log(signal_x / signal_y) / 2
+    noisiness = noise_x / signal_x + noise_y / signal_y
+    clear = noisiness < 0.02
+    if not clear.any():
+        return np.ones(len(ratios))
+    overall, errors = np.median(ratios[clear]), noisiness / patterns + 10 * noisiness**2
+    variety = max(np.mean((ratios - overall) ** 2 - 2 * errors, where=clear), 0)
+    return np.exp(overall + (ratios - overall) * variety / (variety + errors + 1e-30))
+
+
+def _contrast(image: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    """(2, bands): the energy along orthonormal patterns of the ground, and what noise alone would put there."""
     centred = image - image.mean(0)
     signal = np.square(ground.T @ centred).sum(0)
     rest = np.maximum(np.square(centred).sum(0) - signal, 0)
-    return signal, rest * ground.shape[1] / len(image)
+    return np.array([signal, rest * ground.shape[1] / len(image)]) + 1e-12 * signal.max() + 1e-60

@@ -23,19 +23,12 @@ class PairOptions(TypedDict, total=False):
     """Bring the later image into the light of the earlier one (the default), or apply one fitted elsewhere."""
     bands: Sequence[int] | None
     """Use only these bands, counted from 0."""
+    threshold: float | None
+    """Change is a score above this, in place of the method's own decision."""
     mask: np.ndarray | None
-    """(lines, samples): the changed pixels, in place of the method's own decision."""
+    """(lines, samples): the changed pixels, in place of any threshold."""
     expand: Callable[[np.ndarray], np.ndarray] | None
     """Turns (n, k) components into (n, bands) spectra, if the images hold components."""
-
-
-def check_shapes(before: tuple[int, ...], after: tuple[int, ...], names: tuple[str, str] = ("before", "after")) -> None:
-    if before != after:
-        first, second = (" x ".join(map(str, shape)) for shape in (before, after))
-        raise InputError(
-            f"The images differ in shape (lines x samples x bands): {names[0]} is {first} and {names[1]} is {second}. "
-            "Give a registered pair with the same bands; images of different extent both need a georeference."
-        )
 
 
 class Pair:
@@ -48,11 +41,19 @@ class Pair:
         *,
         normalise: bool | Normalisation = True,
         bands: Sequence[int] | None = None,
+        threshold: float | None = None,
         mask: np.ndarray | None = None,
         expand: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
         before, after = _as_cube(before), _as_cube(after)
-        check_shapes(before.shape, after.shape)
+        if before.shape != after.shape:
+            raise InputError(
+                f"The images have the shapes {before.shape} and {after.shape}. "
+                "Give a registered pair of the same (lines, samples, bands)."
+            )
+        if threshold is not None and not np.isfinite(threshold):
+            raise InputError(f"threshold = {threshold}: give a finite score.")
+        self.threshold = threshold
         self.shape: tuple[int, int] = before.shape[:2]
         self._cubes, self._expand = (before, after), expand
         count = before.shape[2]
@@ -88,10 +89,13 @@ class Pair:
     @cached_property
     def noise(self) -> np.ndarray:
         """Each band's spread of differences where nothing changed."""
-        quiet = thin(np.arange(len(self.pixels)) if self.given is None else np.flatnonzero(~self.given), 4000)
-        if self.given is not None and len(quiet) < _FEWEST_TO_FIT:
+        return self.spread(np.arange(len(self.pixels)) if self.given is None else np.flatnonzero(~self.given))
+
+    def spread(self, rows: np.ndarray) -> np.ndarray:
+        """Each band's robust spread of differences over some pixels; a hundredth of the signal if they are too few."""
+        if len(rows) < _FEWEST_TO_FIT:
             return np.full(len(self.bands), 100 * self.precision, np.float32)
-        found = spread(self.after[quiet] - self.before[quiet])
+        found = spread(self.after[thin(rows, 4000)] - self.before[thin(rows, 4000)])
         return np.maximum(found, max(0.05 * np.median(found), self.precision))
 
     def rounding(self) -> float:

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from streamcd.errors import InputError
 from streamcd.strips.clustering import kmeans
-from streamcd.strips.decision import Decision
+from streamcd.strips.decision import Decision, decide, imposed_decision
 from streamcd.strips.moments import class_means, principal_axes, squared_distances, thin
 from streamcd.strips.pair import Pair, PairOptions
 from streamcd.strips.result import ChangeMap
@@ -36,7 +36,7 @@ def pca_kmeans(
         raise InputError(f"block = {block}: give a side of 2 to {_MAX_BLOCK} pixels.")
     pair = Pair(before, after, **options)
     if pair.given is not None or not len(pair.pixels):
-        return Decision(pair.magnitude(), np.zeros(0, bool) if pair.given is None else pair.given).result(pair)
+        return decide(pair).result(pair)
     rng = np.random.default_rng(seed)
     decision = _cluster(pair, pair.magnitude(), block, rng)
     noisy = rng.standard_normal(pair.before.shape, np.float32)
@@ -63,6 +63,8 @@ def _cluster(pair: Pair, magnitude: np.ndarray, block: int, rng: np.random.Gener
     to_first, to_second = squared_distances(features, centres).T
     along = (to_first - to_second) / np.square(centres[1] - centres[0]).sum() / 2
     score = np.maximum(levels.mean() + along * (levels[1] - levels[0]), 0)
+    if imposed := imposed_decision(pair, score):
+        return imposed
     changed = score > levels.mean()
     # Whether there is any change is asked of single pixels, whose noise is better known than that of the clusters.
     border = float(np.quantile(magnitude, 1 - changed.mean()))

@@ -30,10 +30,9 @@ class Classifier:
                 "Mark some unchanged pixels with 0, and some changed ones with 1 and up."
             )
         self.bands = pair.bands
-        before, after = pair.before[rows] / pair.noise, pair.after[rows] / pair.noise
-        self._axes = [
-            principal_axes(part)[1][:, :_AXES] / pair.noise[:, None] for part in (after - before, after + before)
-        ]
+        noise = pair.spread(rows[targets == 0])
+        before, after = pair.before[rows] / noise, pair.after[rows] / noise
+        self._axes = [principal_axes(part)[1][:, :_AXES] / noise[:, None] for part in (after - before, after + before)]
         features = self._features(pair, rows)
         # One scale for each half, so that axes of noise stay small; the change counts for more than the ground.
         for half, part, weight in zip((0, 1), np.hsplit(features, 2), (1.0, 0.5), strict=True):
@@ -44,13 +43,14 @@ class Classifier:
         """The score is the likeliest kind's lead over no change."""
         count = len(pair.pixels) if np.array_equal(pair.bands, self.bands) else 0
         score, classes = np.full(len(pair.pixels), np.nan), np.zeros(len(pair.pixels), np.uint16)
+        threshold = pair.threshold or 0.0
         for start in range(0, count, _BLOCK):
             rows = slice(start, start + _BLOCK)
             votes = self._votes(self._features(pair, rows))
             score[rows] = votes[:, 1:].max(1) - votes[:, 0]
-            changed = score[rows] > 0 if pair.given is None else pair.given[rows]
+            changed = score[rows] > threshold if pair.given is None else pair.given[rows]
             classes[rows] = self._model.classes_[1:][votes[:, 1:].argmax(1)] * changed
-        return pair.result(score, classes, threshold=0.0)
+        return pair.result(score, classes, threshold=threshold)
 
     def _features(self, pair: Pair, rows: np.ndarray | slice) -> np.ndarray:
         before, after = pair.before[rows], pair.after[rows]
