@@ -30,6 +30,7 @@ class Fix:
     at: int
     state: np.ndarray
     score: float
+    patchy: bool = False  # part of the swath does not match
 
 
 class Guide(Protocol):

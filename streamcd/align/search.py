@@ -116,7 +116,7 @@ class Search:
             state[CENTRE] += found.offset
             state[SPAN] += found.slope
             if half >= max(sample, samples - sample):
-                return Fix(at, state, found.score)
+                return Fix(at, state, found.score, found.patchy)
             half, radius, slack = 3.5 * half, 3, 5
 
     def _finest(self, lines: int) -> int:
@@ -165,7 +165,7 @@ class Search:
             self._spent += len(poses) * (_PER_POSE + _PER_CHART_PIXEL * chart.pixels)
             sightings = sorted((s for p in poses for s in chart.sightings(patch, p)), key=lambda s: -s.score)
             fixes = [self.settled(lines, at, sample, sighting, factor + 4) for sighting in sightings[:4]]
-            yield from sorted((fix for fix in fixes if fix), key=lambda fix: -fix.score)[:2]
+            yield from sorted((fix for fix in fixes if fix), key=lambda fix: (fix.patchy, -fix.score))[:2]
             if self._spent >= limit:
                 self._debts[name] = self._spent - limit
                 return

@@ -28,6 +28,7 @@ class Settled:
     slope: np.ndarray
     score: float  # the correlation of the middling piece, so that a match of a few pieces counts for nothing
     unmoved: float  # the same where the lines were
+    patchy: bool  # whether some pieces match very well and some not at all
 
 
 @kernel
@@ -114,11 +115,14 @@ def settle(
     row, col, down, right = best_slant(maps, along, 2 * radius + 1, slack, 0.02 * weights.sum())
     rows, cols = (at + np.floor(along * slant + 0.5).astype(int) for at, slant in ((row, down), (col, right)))
     telling = weights > 0.5 * weights.max()
-    score = np.median(maps[np.arange(len(maps)), rows, cols][telling] / weights[telling])
+    scores = maps[np.arange(len(maps)), rows, cols][telling] / weights[telling]
+    score = float(np.median(scores))
     unmoved = np.median(maps[telling, radius + slack, radius + slack] / weights[telling])
     slope = np.array([down, right]) / half
     offset = np.array([row, col]) - (radius + slack) + slope * ((samples - 1) / 2 - middle_sample)
-    return Settled(offset, slope * (samples - 1) / 2, float(score), float(unmoved))
+    return Settled(
+        offset, slope * (samples - 1) / 2, score, float(unmoved), bool(scores.max() > 0.7 and scores.min() < 0.2)
+    )
 
 
 def _correlation_maps(

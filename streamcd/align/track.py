@@ -37,9 +37,15 @@ class Track:
         return np.zeros((count, 2, self._samples), np.float32), []
 
     def fixes(self, lines: Sequence[Line], waited: int, last: bool) -> Iterator[Fix]:
-        if np.isfinite(lines[-1].state[0]):
-            return self._again(lines, waited)
-        return self._first(lines, last)
+        patchy = []
+        for fix in self._again(lines, waited) if np.isfinite(lines[-1].state[0]) else self._first(lines, last):
+            if fix.patchy:
+                patchy.append(fix)
+            else:
+                yield fix
+        # Cloud makes such a match, but so does ground that repeats itself: it waits until the search has been wide.
+        if waited >= 32 or last:
+            yield from sorted(patchy, key=lambda fix: -fix.score)[:2]
 
     def _first(self, lines: Sequence[Line], last: bool) -> Iterator[Fix]:
         """Where a flight down the rows would be; then around the hint; then anywhere."""
