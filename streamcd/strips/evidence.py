@@ -12,10 +12,15 @@ import numpy as np
 
 _SAMPLE = 1024  # pixels of a block that stand for the unchanged ground
 _REMEMBERED = 4  # blocks whose samples give the statistics of the difference
-_OUTLINE = 3.0  # length of a changed pixel's whitened difference, over the median length
-_AREA = 5.0  # and of one in an area that raised no alarm
-_CLUSTER = 3  # alarms within 3 x 3 pixels
+_PIECE = 4096  # pixels whose differences stay in the cache
+# A pixel's strength is the length of its whitened difference, over the median length.
+_FAINT = 2.0  # the least of an alarm that counts
+_CLUSTER = 25.0  # of the alarms within 3 x 3 pixels together
+_AREA = 5.0  # of each of 5 x 5 pixels that raised no alarm
+_OUTLINE = 3.0  # of a pixel that touches a change
 _REACH = 8  # pixels by which a change extends from where it is certain
+_FADE = 4  # as long as its strength has not fallen by this factor
+_AROUND = np.array([(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1)])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,21 +61,18 @@ class Sieve:
         """A block of float32 (lines, samples, k), NaN where unjudged, that begins at the strip's line `line`."""
         samples, depth = before.shape[1:]
         before, after = before.reshape(-1, depth), after.reshape(-1, depth)
-        difference = after - before
-        sample = np.unique(np.random.default_rng(line).integers(len(before), size=min(_SAMPLE, len(before) // 4 + 1)))
-        sample = sample[np.isfinite(difference[sample]).all(1)]
+        sample = np.random.default_rng(line).choice(len(before), min(_SAMPLE, len(before) // 4 + 1), replace=False)
+        sample = sample[np.isfinite(after[sample] - before[sample]).all(1)]
         if len(sample):
-            self._differences.append(difference[sample])
+            self._differences.append(after[sample] - before[sample])
         if not self._differences:
             return
-        centre, whitening = _background(np.concatenate(self._differences))
-        white = difference @ whitening
-        white -= centre @ whitening
-        strength = np.sqrt(np.einsum("ij,ij->i", white, white))
+        strength = _strength(before, after, *_background(np.concatenate(self._differences)))
         sampled = np.zeros(len(before), bool)
         sampled[sample] = True
-        kept = np.flatnonzero(sampled | (strength > _OUTLINE))
-        values = (before, after, strength, alarms.ravel() > 0, sampled)
+        alarmed = (alarms.ravel() > 0) & (strength > _FAINT)
+        kept = np.flatnonzero(sampled | alarmed | (strength > _OUTLINE))
+        values = (before, after, strength, alarmed, sampled)
         self._kept.append(_Kept(kept + line * samples, *(value[kept] for value in values)))
 
     def end_strip(self, shape: tuple[int, int]) -> Evidence | None:
@@ -79,9 +81,7 @@ class Sieve:
         if not blocks:
             return None
         kept = _Kept(*map(np.concatenate, zip(*(vars(block).values() for block in blocks), strict=True)))
-        strength, alarms = np.zeros(shape, np.float32), np.zeros(shape, bool)
-        strength.flat[kept.pixels], alarms.flat[kept.pixels] = kept.strength, kept.alarmed
-        changed = _changed(strength, alarms).ravel()[kept.pixels]
+        changed = _changed(shape, kept.pixels, kept.strength, kept.alarmed)
         if not changed.any():
             return None
         wanted = changed | (kept.sampled & (kept.strength <= _OUTLINE))
@@ -109,17 +109,34 @@ def _background(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return centre.astype(np.float32), (whitening / np.sqrt(max(np.median(lengths), 1))).astype(np.float32)
 
 
-def _changed(strength: np.ndarray, alarms: np.ndarray) -> np.ndarray:
-    outline = strength > _OUTLINE
-    alarms = alarms & outline
-    changed = (alarms & (_count(alarms) >= _CLUSTER)) | (_count(_count(strength > _AREA) == 9) == 9)
-    for _ in range(_REACH if changed.any() else 0):
-        changed = outline & (_count(changed) > 0)
+def _strength(before: np.ndarray, after: np.ndarray, centre: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+    squares, centres = np.empty(len(before), np.float32), np.tile(centre, (_PIECE, 1))
+    for start in range(0, len(before), _PIECE):
+        difference = after[start : start + _PIECE] - before[start : start + _PIECE]
+        difference -= centres[: len(difference)]
+        white = difference @ whitening
+        np.einsum("ij,ij->i", white, white, out=squares[start : start + _PIECE])
+    return np.sqrt(squares)
+
+
+def _changed(shape: tuple[int, int], pixels: np.ndarray, strength: np.ndarray, alarmed: np.ndarray) -> np.ndarray:
+    """Which of some pixels of a strip changed. All others are weak, and raised no alarm."""
+    strong = np.flatnonzero(alarmed | (strength > _OUTLINE))
+    lines, samples = np.divmod(pixels[strong], shape[1])
+    position = np.full((shape[0] + 2, shape[1] + 2), len(strong), np.int32)
+    position[lines + 1, samples + 1] = np.arange(len(strong))
+    neighbours = position[lines + 1 + _AROUND[:, :1], samples + 1 + _AROUND[:, 1:]]
+
+    def around(values: np.ndarray) -> np.ndarray:
+        return np.append(values, values.dtype.type(0))[neighbours]
+
+    own, alarms = strength[strong], np.where(alarmed, strength, 0)[strong]
+    solid = around(around(own).min(0)).min(0) > _AREA
+    certain = solid | ((alarms > 0) & (around(alarms).sum(0) > _CLUSTER))
+    source = np.where(certain & (_FADE * own > around(own).max(0)), own, 0)  # the strength that each was reached from
+    for _ in range(_REACH if certain.any() else 0):
+        nearest = around(source).max(0)
+        source = np.where(_FADE * own > nearest, nearest, source)
+    changed = np.zeros(len(pixels), bool)
+    changed[strong] = source > 0
     return changed
-
-
-def _count(marks: np.ndarray) -> np.ndarray:
-    """Marks within 3 x 3 of each pixel."""
-    padded = np.pad(marks.view(np.uint8), 1)
-    rows = padded[:-2] + padded[1:-1] + padded[2:]
-    return rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]

@@ -6,7 +6,6 @@ Spectra = dict[int, tuple[float, ...]]
 
 _SAME = 0.3  # distance within which a class is of a known kind
 _SAME_AGAIN = 0.1  # and within which a second class of the same strip is, which its method had told apart
-_SIZE_WEIGHT = 0.25  # an object that fills half its pixels changes them half as much, in the same direction
 _MAX_KINDS = 4096  # after which a class takes the nearest number
 
 
@@ -14,10 +13,12 @@ class ClassMatcher:
     """Renumbers each strip's classes after those of the strips before it. Give it the strips in order.
 
     A kind is its mean change vector, after less before, over all strips so far. Two changes lie
-    hypot(angle between them, log(ratio of their lengths) / 4) apart, so that units do not matter.
+    hypot(angle between them, size_weight * log(ratio of their lengths)) apart, so that units do not matter. By default
+    an object that fills half its pixels, and changes them half as much, is still of its kind.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, size_weight: float = 0.4) -> None:
+        self._size_weight = size_weight
         self._changes: list[np.ndarray] = []
         self._pixels: list[int] = []
 
@@ -48,7 +49,7 @@ class ClassMatcher:
         if not (changes and self._changes):
             return {}
         own, known = list(changes), np.array(self._changes)
-        distances = np.array([_distances(change, known) for change in changes.values()])
+        distances = np.array([_distances(change, known, self._size_weight) for change in changes.values()])
         kinds: dict[int, int] = {}
         for distance, row, kind in sorted((distances[i, k], i, int(k)) for i, k in np.argwhere(distances < _SAME)):
             if own[row] not in kinds and (kind not in kinds.values() or distance < _SAME_AGAIN):
@@ -57,17 +58,17 @@ class ClassMatcher:
 
     def _new_kind(self, change: np.ndarray) -> int:
         if len(self._changes) == _MAX_KINDS:
-            return int(_distances(change, np.array(self._changes)).argmin())
+            return int(_distances(change, np.array(self._changes), self._size_weight).argmin())
         self._changes.append(np.zeros_like(change))
         self._pixels.append(0)
         return len(self._changes) - 1
 
 
-def _distances(change: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _distances(change: np.ndarray, known: np.ndarray, size_weight: float) -> np.ndarray:
     least = np.sqrt(np.finfo(float).tiny)
     length, lengths = max(float(np.linalg.norm(change)), least), np.maximum(np.linalg.norm(known, axis=1), least)
     angles = 2 * np.arcsin(np.minimum(np.linalg.norm(known / lengths[:, None] - change / length, axis=1) / 2, 1))
-    return np.hypot(angles, _SIZE_WEIGHT * np.log(lengths / length))
+    return np.hypot(angles, size_weight * np.log(lengths / length))
 
 
 def _renumbered(spectra: Spectra, numbers: dict[int, int], pixels: np.ndarray) -> Spectra:
