@@ -29,7 +29,9 @@ def listen(
 ) -> None:
     """Receive flights over ZeroMQ, record them, and report what changed as it happens."""
     from streamcd.pipeline import live
+    from streamcd.wire.address import checked_endpoint
 
+    checked_endpoint(endpoint, guarded=config.keys is not None or config.insecure)  # before any other socket opens
     with stop_on_interrupt() as stop, gathered(config, out, view=view, port=port) as audience:
 
         def on_flight(name: str, folder: Path | None) -> None:

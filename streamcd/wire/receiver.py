@@ -16,14 +16,16 @@ class Receiver:
     def __init__(
         self, endpoint: str, *, sub: bool = False, keys: str | Path | None = None, insecure: bool = False
     ) -> None:
+        # The queue only bridges a pause of the receiving thread. PUSH waits when it is full, but a publisher drops.
+        # Over ipc it must never be full: if the sender closes just then, ZeroMQ throws away what it has not yet read.
+        queue = 0 if endpoint.startswith("ipc://") else 128 if sub else 32
         self._channel = Channel(
             zmq.SUB if sub else zmq.PULL,
             endpoint,
             server=True,
             keys=keys,
             insecure=insecure,
-            # It only bridges a pause of the receiving thread. PUSH waits when it is full, but a publisher drops.
-            queue=128 if sub else 32,
+            queue=queue,
             largest=limits.MAX_LINE_BYTES + 64,  # with room for CURVE's envelope
         )
         self._sub, self._ended = sub, False

@@ -103,6 +103,15 @@ def test_a_slow_listener_gets_the_last_lines_of_a_sender_that_has_closed(monkeyp
     assert len(first + rest) == 152 and rest[-1] == End("flight", 150)
 
 
+def test_the_same_holds_over_ipc(tmp_path):
+    with Receiver(f"ipc://{tmp_path}/s") as receiver:
+        with Sender(receiver.endpoint) as sender:
+            for _ in range(200):
+                sender.send(LINE)
+        time.sleep(0.1)
+        assert len(flight_from(receiver)) == 202
+
+
 def test_a_sender_without_a_listener_gives_up(tmp_path):
     sender = Sender(f"ipc://{tmp_path}/s", timeout=0.1)
     with pytest.raises(StreamcdError, match="No listener"):

@@ -19,7 +19,7 @@ from streamcd.pipeline.prepare import prepared
 from streamcd.pipeline.strips import check_methods
 from streamcd.results import Detection, Status, StripResult
 from streamcd.settings import Settings
-from streamcd.wire.address import checked_endpoint
+from streamcd.wire.keys import server_keys
 from streamcd.wire.receiver import Receiver
 
 _PATIENCE_ONCE_REFUSED = 3.0  # seconds of silence, so that `once` does not wait for ever on a flight it cannot score
@@ -55,7 +55,8 @@ def listen(
     A flight that cannot be scored is still recorded, and the next one is served. A failure of the disk is raised at
     the end, and with `once` so is the flight's refusal.
     """
-    checked_endpoint(endpoint, guarded=keys is not None or insecure)
+    if keys is not None:  # mistakes show now, not after the reference has been prepared
+        server_keys(Path(keys))
     check_methods(settings.strips)
     if idle is not None and not idle > 0:
         raise InputError(f"--idle {idle} is no length of time. Give seconds, above 0.")
