@@ -63,13 +63,8 @@ def _chips(run: Run, d: Detection) -> Element:
     }
     place = {"x": left, "y": top, "width": score.shape[1] * step, "height": score.shape[0] * step}
     margin = side / 16
-    outline = el(
-        "rect.outline",
-        x=d.first_sample - margin,
-        y=d.first_line - margin,
-        width=width + 2 * margin,
-        height=height + 2 * margin,
-    )
+    box = f"M{d.first_sample - margin} {d.first_line - margin}h{width + 2 * margin}v{height + 2 * margin}"
+    outline = el("g.outline", *[el("path", d=f"{box}H{d.first_sample - margin}z")] * 2)  # light on dark
     window = f"{left} {top} {side} {side}"
     chips = (
         el(

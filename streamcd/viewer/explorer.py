@@ -86,7 +86,7 @@ class Explorer:
         mean = np.stack([np.bincount(bins, c, rows * cols) for c in colours.T], -1) / np.maximum(counts, 1)[:, None]
         level = np.log(np.maximum(counts, 1)) / np.log(max(counts.max(), 2))
         lit = mean + (255 - mean) * 0.6 * level[:, None] ** 3  # the densest bins turn towards white
-        pixels = np.column_stack([lit, np.where(counts > 0, 140 + 115 * level, 0)])
+        pixels = np.column_stack([lit, np.where(counts > 0, 175 + 80 * level, 0)])
         return Image.fromarray(pixels.astype(np.uint8).reshape(rows, cols, 4))
 
     def _saved(self) -> list[Edit]:

@@ -76,6 +76,25 @@ def detection_facts(detection: Detection) -> Facts:
     return facts
 
 
+def alignment_facts(quality: Mapping[str, Any]) -> Facts:
+    """The aligner's figures, with shares of lines as percentages."""
+    shares = {"placed": "lines placed", "matched": "lines matched to the reference"}
+    facts = [(name, f"{quality[key]:.1%}") for key, name in shares.items() if quality.get(key) is not None]
+    others = {"losses of the lock" if key == "losses" else key: v for key, v in quality.items() if key not in shares}
+    return [*facts, *flatten(others)]
+
+
+def shift_facts(misregistration: Mapping[str, Any]) -> Facts:
+    """What is left of the shift between the images, along and across the track."""
+    facts = [
+        (f"{name} in {axis}", f"{round(value, 3) + 0.0:.3f} px")
+        for name in ("mean", "deviation")
+        for axis, value in zip(("lines", "samples"), misregistration.get(name) or (), strict=False)
+        if value is not None
+    ]
+    return [*facts, ("features matched", text_of(misregistration.get("matches")))] if facts else []
+
+
 def _clock(time: float) -> str:
     try:
         return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC"

@@ -51,7 +51,7 @@ class Overview:
             self._figure(names[1], self._layer(data_url(self._flight, quality=80)), *marks),
             self._figure("Change score", *self._over_ground(score_overlay(score, mask, score_range(score, mask)))),
         )
-        return [pictures, el("p.muted", f"{note}. Scores rise from blue to yellow; pink alarmed, grey was not judged.")]
+        return [pictures, el("p.muted", f"{note}. Scores rise from blue to yellow; pink is over the threshold.")]
 
     def class_map(self, name: str) -> Element:
         return self._figure(None, *self._over_ground(class_overlay(self._read(name))))
@@ -71,11 +71,8 @@ class Overview:
 
     def _figure(self, caption: str | None, *layers: Element) -> Element:
         picture = el("svg", *layers, viewBox="0 0 {:.6g} {:.6g}".format(*self._size), aria_label=caption or "Class map")
-        return el(
-            "figure.map.across" if self._across else "figure.map",
-            el("figcaption", caption) if caption else None,
-            picture,
-        )
+        shape = "across" if self._across else f"rows-{min(max(round(self._size[1] / 580), 1), 4)}"  # beside cards
+        return el(f"figure.map.{shape}", el("figcaption", caption) if caption else None, picture)
 
     def _mark(self, detection: Detection) -> Element:
         along = (detection.line - self._run.first_line + 0.5) / self._lines

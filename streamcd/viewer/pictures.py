@@ -46,12 +46,14 @@ def _class_index(classes: np.ndarray) -> np.ndarray:
 
 
 def score_range(score: np.ndarray, mask: np.ndarray) -> tuple[float, float] | None:
-    """The scores that the overlay spans: the top tenth of those that raised no alarm. None if there are none."""
+    """The scores that the overlay spans: from the top tenth of the quiet ones to the alarms. None without scores."""
     quiet = score[np.isfinite(score) & (mask == 0)]
     if not quiet.size:
         return None
     low, high = np.quantile(quiet[:: 1 + quiet.size // 50_000], (0.9, 0.9998))
-    return float(low), float(high)
+    # Where the alarms stand far above the rest, the rest is noise and should stay faint.
+    weakest_alarm = np.fmin.reduce(score[mask != 0], initial=np.inf) if mask.any() else high
+    return float(low), float(np.clip(weakest_alarm, high, high + 2 * (high - low)))
 
 
 def score_overlay(score: np.ndarray, mask: np.ndarray, span: tuple[float, float] | None) -> Image.Image:

@@ -15,7 +15,7 @@ from streamcd.io.run.folder import write_failure
 from streamcd.results import Detection
 from streamcd.viewer.cards import class_cards, detection_card
 from streamcd.viewer.charts import track_chart
-from streamcd.viewer.facts import TIMES, Facts, duration, flatten, text_of, title_of
+from streamcd.viewer.facts import TIMES, Facts, alignment_facts, duration, flatten, shift_facts, text_of, title_of
 from streamcd.viewer.markup import Element, el, fact_list, to_html
 from streamcd.viewer.overview import Overview
 from streamcd.viewer.tiles import read_window
@@ -31,7 +31,11 @@ TRACK_LINES = 80
 
 def write_report(run_path: str | Path) -> Path:
     """Write a run's report.html, and return its path."""
-    run = Run(run_path)
+    return save_report(Run(run_path))
+
+
+def save_report(run: Run) -> Path:
+    """As `write_report`, for a run that is already open."""
     page = render_report(run)
     try:
         replace_file(run.path / REPORT, page, durable=False)
@@ -79,16 +83,15 @@ def _sections(run: Run) -> Iterator[Element]:
     if overview:
         yield from _classes(run, overview)
     yield _alignment(run, summary)
-    if details := [panel for name in ("lines", "link", "strips", "details") if (panel := _entries(summary, name))]:
-        gaps = [("gaps", text_of(summary["gaps"]))] if summary.get("gaps") else []
-        yield _section("Processing", el("div.cards", *details, _panel("Lost lines, first and last", gaps)))
+    if any(panels := _processing(summary)):
+        yield _section("Processing", el("div.cards", *panels))
     settings = summary.get("settings") or run.info.get("settings") or {}
     yield _section("Settings", el("div.panel", fact_list(flatten(settings), style="facts.wide")))
 
 
 def _lead(run: Run) -> str:
     parts = [f"streamcd {run.info.get('version', '')}".strip(), f"{run.kind} report"]
-    if run.info.get("reference"):
+    if run.kind == "flight" and run.info.get("reference"):
         parts.append(f"against {Path(str(run.info['reference'])).name}")
     return " · ".join(parts if run.finished else [*parts, "unfinished"])
 
@@ -149,13 +152,30 @@ def _classes(run: Run, overview: Overview) -> Iterator[Element]:
 
 
 def _alignment(run: Run, summary: Mapping[str, Any]) -> Element:
-    panels = [_entries(summary, "alignment", "Quality"), _entries(summary, "misregistration", "Residual shift, pixels")]
+    panels = [
+        _panel("Quality", alignment_facts(summary.get("alignment") or {})),
+        _panel("Residual shift", shift_facts(summary.get("misregistration") or {})),
+    ]
     if run.kind == "flight" and run.lines > run.first_line and (shape := run.info.get("reference_shape")):
         lines = range(run.first_line, run.lines, math.ceil((run.lines - run.first_line) / TRACK_LINES))
         samples = range(0, run.samples, math.ceil(run.samples / 128))
         rows, cols = (read_window(run, name, lines, samples) for name in ("reference_row", "reference_col"))
-        panels.insert(0, el("div.panel", el("h3", "The swath on the reference"), track_chart(rows, cols, shape)))
+        panels.insert(
+            0,
+            el(
+                "div.panel", el("h3", "The swath on the reference, from the heavy line"), track_chart(rows, cols, shape)
+            ),
+        )
     return _section("Alignment", el("div.cards", *panels) if any(panels) else el("p.muted", "It was not measured."))
+
+
+def _processing(summary: Mapping[str, Any]) -> list[Element | None]:
+    groups = {name: dict(summary[name]) for name in ("lines", "link", "strips") if isinstance(summary.get(name), dict)}
+    if summary.get("gaps"):
+        groups.setdefault("lines", {})["gaps"] = [f"{first} to {last}" for first, last in summary["gaps"]]
+    found = {name: summary[name] for name in ("threshold", "bands") if summary.get(name) is not None}
+    groups["detector"] = found | (summary.get("details") or {})
+    return [_panel(name.capitalize(), flatten(entries)) for name, entries in groups.items()]
 
 
 def _section(title: str, *parts: Element | None) -> Element:
@@ -164,11 +184,6 @@ def _section(title: str, *parts: Element | None) -> Element:
 
 def _shown_of(shown: int, total: int, which: str) -> Element | None:
     return el("p.muted", f"{which} {shown} of {total:,}.") if shown < total else None
-
-
-def _entries(summary: Mapping[str, Any], name: str, title: str | None = None) -> Element | None:
-    entries = summary.get(name)
-    return _panel(title or name.capitalize(), flatten(entries)) if isinstance(entries, Mapping) else None
 
 
 def _panel(title: str, facts: Iterable[tuple[str, str]]) -> Element | None:

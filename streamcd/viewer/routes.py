@@ -15,7 +15,7 @@ from streamcd.io.run.durable import to_json
 from streamcd.strips.polygons import Edit
 from streamcd.viewer.cards import class_cards, detection_card
 from streamcd.viewer.pictures import encode
-from streamcd.viewer.report import render_report, report_policy, write_report
+from streamcd.viewer.report import render_report, report_policy, save_report
 from streamcd.viewer.tiles import MAX_LEVEL, render_tile
 from streamcd.viewer.watch import Watch
 
@@ -149,7 +149,7 @@ async def verdict(request: Request) -> Response:
     run.set_verdict(given.id, given.verdict)
 
     async def renew_report() -> None:
-        write_report(run.path)
+        save_report(run)
 
     return _json({}, BackgroundTask(renew_report) if run.finished else None)
 

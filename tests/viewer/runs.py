@@ -78,7 +78,7 @@ def write_flight(path, name="survey", lines=320, notices=(), **options):
                 "detections": 3,
                 "rate": 812.0,
                 "latency": {"median": 0.034, "p99": 0.08},
-                "alignment": {"mode": "track", "locked_share": 0.987},
+                "alignment": {"mode": "track", "placed": 0.987},
                 "misregistration": {"mean": [0.02, -0.11], "matches": 57},
                 "notices": list(notices),
             }

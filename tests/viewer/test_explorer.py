@@ -2,14 +2,18 @@
 
 import base64
 import io
+import shlex
 
 import numpy as np
 import pytest
 from PIL import Image
 
 from streamcd.io.changes import POLYGONS, read_changes, read_polygons
+from streamcd.io.run import Run
+from streamcd.pipeline.compare import Request, compare
 from streamcd.strips.s2cva import apply_edits, polar
 from streamcd.viewer.pictures import class_rgb
+from streamcd_sim import landscape, transplant
 from tests.viewer import runs
 from tests.viewer.waiting import eventually
 
@@ -90,6 +94,35 @@ def test_split_merge_undo_and_the_class_map_follows(page, serve, tmp_path):
     page.get_by_role("button", name="Undo").click()
     shows_classes(page, 1, 2, 2)
     assert read_polygons(run / POLYGONS) == ()
+
+
+def test_the_command_shown_reproduces_a_lasso(page, serve, cli, tmp_path):
+    scene = landscape(96, 96, 24, seed=3)
+    for name, cube in zip(("before", "after"), transplant(scene.cube, scene.cover, seed=1, kinds=4), strict=False):
+        np.save(tmp_path / f"{name}.npy", cube)
+    run = tmp_path / "a run"
+    compare(Request(before=tmp_path / "before.npy", after=tmp_path / "after.npy", method="s2cva"), run)
+    page.goto(serve(run))
+    expect(page.locator("#classes .card").first).to_be_visible()
+    page.get_by_role("link", name="Explorer").click()
+    settle(page)
+
+    plot = polar(*read_changes(run), "0")
+    left = plot.x < np.quantile(plot.x, 0.4)
+    corners = on_screen(page, box_around(plot.x[left], plot.y[left]))
+    page.mouse.move(*corners[0])
+    page.mouse.down()
+    for corner in corners[1:]:
+        page.mouse.move(*corner)
+    page.mouse.up()
+    expect(page.locator("#class-count")).to_have_text("2 classes")
+
+    words = shlex.split(page.locator("#command").text_content())
+    cli(*words[1:])
+    classes, shown = Run(words[-1]).read("classes"), class_map(page)
+    assert not np.array_equal(classes, Run(run).read("classes"))
+    np.testing.assert_array_equal(shown[..., 3] > 0, classes > 0)
+    np.testing.assert_array_equal(shown[..., :3], class_rgb(classes))
 
 
 def test_each_strip_has_its_own_edits(page, serve, tmp_path):

@@ -40,7 +40,7 @@ def test_it_opens_from_the_disk_with_its_style_and_names_stay_text(page, tmp_pat
 def test_it_holds_the_figures_of_a_flight(flight):
     text = report_text(flight)
     assert re.findall(r"Detection (\d)", text) == ["2", "3", "1"]
-    for words in ("Lines scored|320", "latency|34 ms", "locked share|0.987", "mean|0.02, -0.11", "pfa|0.0001"):
+    for words in ("Lines scored|320", "latency|34 ms", "lines placed|98.7%", "samples|-0.110 px", "pfa|0.0001"):
         assert words in text
     assert "Class 2|600 px" in text
     assert "2025-06-15 15:09:10 UTC" in text

@@ -2,6 +2,7 @@
 
 import io
 import json
+import sys
 from contextlib import closing
 from http.client import HTTPConnection
 from urllib.parse import quote, urlsplit
@@ -43,6 +44,13 @@ def test_a_foreign_host_or_origin_is_refused(serve, flight):
     assert ask(url, "/", Sec_Fetch_Site="cross-site", Sec_Fetch_Dest="document").status == 200
     assert ask(url, "/api/verdict", CONFIRM, Host="localhost:9000", Origin="http://localhost:9000").status == 200
     assert Run(flight).verdicts() == {1: "confirmed"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a second loopback address")
+def test_it_answers_to_the_address_that_it_listens_on(serve, flight):
+    url = serve(flight, "127.0.0.2")
+    assert ask(url, "/api/state").status == 200
+    assert ask(url, "/api/state", Host="127.0.0.3").status == 403
 
 
 def test_every_answer_carries_a_strict_policy(serve, flight):

@@ -23,7 +23,7 @@ const scrubber = new Scrubber(view);
 const overlays = new Overlays(waterfall);
 const detections = new Detections();
 const loadMarks = trackMarks(view, waterfall);
-const openTab = bindTabs((id) => id === "classes" && overlays.classMap && overlays.choose(overlays.classMap.layer));
+const openTab = bindTabs((id) => id === "classes" && overlays.showClasses());
 let state = null;
 let listed = null; // the version of the detections that the list shows
 
@@ -33,12 +33,17 @@ function begin({ flight, kind, writing, image_names }) {
   [byId("reference-name").textContent, byId("flight-name").textContent] = image_names;
   byId("to-report").href = address("report");
   byId("to-explorer").href = address("explorer");
+  if (kind !== "flight") { // a comparison has classes, and no objects
+    byId("tabs").firstElementChild.hidden = true;
+    openTab("classes");
+  }
   view.following = kind === "flight" && writing;
 }
 
 async function keepUp() {
   const latest = await get("state");
   if (state && latest.identity !== state.identity) location.reload(); // another run has replaced this one
+  overlays.update(latest);
   if (!state) begin(latest);
   const grown = latest.lines !== state?.lines;
   if (latest.detections_version !== state?.detections_version) loadMarks();
@@ -47,7 +52,6 @@ async function keepUp() {
   byId("to-explorer").hidden = !state.explorable;
   byId("follow").hidden = !state.writing;
   fill(byId("detection-count"), [whole(state.detections)]);
-  overlays.update(state);
   if (grown) view.grow({ firstLine: state.first_line, lines: state.lines, samples: state.samples });
   if (grown && detections.selected && state.lines - detections.selected.last_line < 256) detections.showCard();
   if (listed !== state.detections_version && !detections.held) {
@@ -120,5 +124,5 @@ bindKeys([
   ["Home, End", "First and latest line", { Home: () => view.centreOn(0), End: () => view.set({ following: true }) }],
 ]);
 
-poll(keepUp, () => showPhase(["Disconnected", "bad"]));
+poll(keepUp, () => state?.finished || showPhase(["Disconnected", "bad"]));
 if (runName !== null) poll(offerNewerFlight);

@@ -39,7 +39,9 @@ export class Detections extends EventTarget {
     const page = await get("detections", { ...this.#listing, position: this.#wanted, limit: PAGE });
     [this.#items, this.#total, this.#offset, this.profile] = [page.items, page.total, page.offset, page.profile];
     this.#movedAt = performance.now();
+    const watched = selectedOverhang() === 0; // new detections must not push it out of sight
     this.#draw();
+    if (watched) revealSelected();
     this.dispatchEvent(new Event("refresh"));
   });
 
@@ -47,7 +49,7 @@ export class Detections extends EventTarget {
   select(detection) {
     this.selected = detection;
     this.#draw();
-    byId("list").querySelector("[aria-selected=true]")?.scrollIntoView({ block: "nearest" });
+    revealSelected();
     this.dispatchEvent(new Event("select"));
     return this.showCard();
   }
@@ -61,7 +63,7 @@ export class Detections extends EventTarget {
     fill(byId("card"), id ? [card] : []);
     byId("confirm").setAttribute("aria-pressed", verdict === "confirmed");
     byId("dismiss").setAttribute("aria-pressed", verdict === "dismissed");
-    if (opening) byId("list").querySelector("[aria-selected=true]")?.scrollIntoView({ block: "nearest" });
+    if (opening) revealSelected();
   });
 
   /** Select the next (1) or the previous (-1) detection, turning the page if need be. */
@@ -114,6 +116,18 @@ export class Detections extends EventTarget {
     byId("page-back").disabled = this.#offset === 0;
     byId("page-on").disabled = end >= this.#total;
   }
+}
+
+/** How far the list has to scroll for the selected row to show; null if it is not on this page. */
+function selectedOverhang() {
+  const selected = byId("list").querySelector("[aria-selected=true]")?.getBoundingClientRect();
+  if (!selected) return null;
+  const list = byId("list").getBoundingClientRect();
+  return Math.trunc(Math.min(selected.top - list.top, 0) || Math.max(selected.bottom - list.bottom, 0));
+}
+
+function revealSelected() {
+  byId("list").scrollTop += selectedOverhang() ?? 0;
 }
 
 function row({ id, change, line, pixels, confidence, verdict }, selected) {

@@ -43,6 +43,7 @@ function edit(describe) {
 
 function draw() {
   const { flight, strips, strip, nodes, node, edits, command } = shown;
+  byId("explorer").inert = false;
   document.title = `${flight} · S2CVA explorer`;
   fill(byId("flight"), [flight]);
   fill(byId("strip"), strips.map((start) => ["option", { value: start }, [`From line ${whole(start)}`]]));

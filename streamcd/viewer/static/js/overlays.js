@@ -29,6 +29,10 @@ export class Overlays {
     this.#apply();
   }
 
+  showClasses() {
+    this.choose(this.classMap?.layer ?? this.#chosen);
+  }
+
   cycle() {
     const layers = this.#choices.map(([layer]) => layer);
     this.choose(layers[(layers.indexOf(this.#chosen) + 1) % layers.length]);

@@ -13,7 +13,7 @@ function row(run) {
     ["a", { href: address("./", { run: run.name }), title: run.error ?? run.flight }, [run.name]],
     ["span", { class: `phase ${tone}` }, [words]],
     run.error ? "" : whole(run.lines),
-    run.kind === "flight" ? whole(run.detections) : (run.kind ?? ""),
+    run.kind === "flight" ? whole(run.detections) : ["span", { class: "muted" }, [run.kind ?? ""]],
     times.format(run.written * 1000),
   ];
   return ["tr", {}, cells.map((cell) => ["td", {}, [cell]])];

@@ -35,9 +35,10 @@ export class TreeList {
 
 function row({ id, pixels, label, colour }) {
   const swatch = ["svg", { class: "swatch", viewBox: "0 0 1 1" }, [["rect", { width: 1, height: 1, fill: colour }]]];
-  const kind = label === null ? [] : [swatch, ["span", { class: "muted" }, [label ? `class ${label}` : "no change"]]];
+  const name = ["span", { class: "name" }, [label === null ? id : label ? `Class ${label}` : "No change"]];
+  const size = ["span", { class: "muted pixels" }, [whole(pixels)]];
   return ["div", { class: "node" }, [
     ["input", { type: "checkbox", value: id, "aria-label": `Tick node ${id}` }],
-    ["button", { value: id }, [id, ...kind, ["span", { class: "muted pixels" }, [whole(pixels)]]]],
+    ["button", { value: id, title: `Node ${id}` }, label === null ? [name, size] : [swatch, name, size]],
   ]];
 }
