@@ -164,7 +164,7 @@ class Intake:
         return lines >= _FEW or (lines > 0 and alone and flight.heard >= self._heard)
 
     def _start(self, start: Start) -> None:
-        self._sensors.pop(start.flight, None)
+        first = self._sensors.pop(start.flight, None) is None
         self._sensors[start.flight] = start.sensor
         if len(self._sensors) > 2 * _MAX_OPEN:
             del self._sensors[next(iter(self._sensors))]
@@ -172,6 +172,8 @@ class Intake:
             self._just_ended = None
         if flight := self._open.get(start.flight):
             flight.describe(start.sensor)
+            if first and not flight.end and flight.sensor == Sensor() != start.sensor:
+                self._notices.append(f"The start message of {flight.name} came too late, and is not used for this run.")
 
     def _end(self, end: End) -> None:
         if end.flight == self._just_ended and end.flight not in self._open:

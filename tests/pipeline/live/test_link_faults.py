@@ -177,6 +177,14 @@ def test_a_flight_without_a_usable_line_says_why(site, listening):
     assert "5 wrong lines" in listener.notices[0] and "<f8" in listener.notices[0]
 
 
+def test_a_start_message_in_mid_flight_is_reported(site, listening, tmp_path):
+    start, lines, end = site.messages(saturation=100)
+    with listening() as listener:
+        listener.send(*lines[:60], start, *lines[60:], end)
+    site.check(tmp_path / "runs/f1")
+    assert any("came too late" in notice for notice in listener.notices)
+
+
 def test_a_start_message_counts_when_a_little_late_but_not_where_it_does_not_fit(site, listening, tmp_path):
     start, lines, end = site.messages(nodata=-9999, wavelengths=[500, 600])
     with listening() as listener:
