@@ -60,6 +60,7 @@ def cluster(scheduler: str | None = None, workers: int | None = None, *, tasks: 
             workers = max(min(workers, tasks or workers), 1)
             local = stack.enter_context(_local_cluster(distributed, workers))
             client = stack.enter_context(distributed.Client(local, set_as_default=False))
+            client.run(warnings.simplefilter, "ignore", StreamcdWarning)  # the caller opened the inputs first
             yield Cluster(client, max(cores // workers, 1))
             return
         try:

@@ -44,10 +44,10 @@ class RunContents:
     def __init__(self, path: Path, kind: str, samples: int, info: dict[str, Any], *, resume: bool) -> None:
         self._path, self._info = path, info
         remove_drafts(path)
-        if not resume:  # a kill may have come before the manifest
-            shutil.rmtree(path / MAPS, ignore_errors=True)
-            for name in (records.DETECTIONS, records.STRIPS):
+        if not resume:  # an earlier attempt may have ended before its first line
+            for name in (MANIFEST, SUMMARY, records.DETECTIONS, records.STRIPS):
                 (path / name).unlink(missing_ok=True)
+            shutil.rmtree(path / MAPS, ignore_errors=True)
         self._maps = MapsWriter(path / MAPS, samples, resume=resume)
         self._detections = JournalWriter(path / records.DETECTIONS)
         self._strips = JournalWriter(path / records.STRIPS)

@@ -57,6 +57,12 @@ def update_summary(path: str | Path, **entries: Any) -> None:
         raise write_failure(Path(path), error) from error
 
 
+def update_info(path: Path, **entries: Any) -> None:
+    """Correct what was stored when a run began."""
+    manifest = read_manifest(path)
+    replace_file(path / MANIFEST, to_json(manifest | {"info": manifest["info"] | entries}))
+
+
 def write_failure(path: Path, error: Exception) -> StoreError:
     """Explain an error of the disk."""
     cause = getattr(error, "strerror", None) or repr(error)

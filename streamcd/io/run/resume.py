@@ -6,10 +6,15 @@ from typing import Any
 
 from streamcd.errors import InputError
 from streamcd.io.run.durable import to_json
-from streamcd.io.run.folder import read_manifest
+from streamcd.io.run.folder import MANIFEST, read_manifest
 
 _FREE_SETTINGS = {"threads", "cache_mb"}  # results do not depend on them
 _REFERENCE_KEYS = ("reference_shape", "georeference", "wavelengths")
+
+
+def has_begun(path: Path) -> bool:
+    """Whether there is anything to go on with. A flight that was stopped before its first line has no digest."""
+    return (path / MANIFEST).exists() and read_manifest(path)["info"].get("flight_digest", "") is not None
 
 
 def check_settings(path: Path, settings: dict[str, Any]) -> None:

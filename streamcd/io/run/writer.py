@@ -13,10 +13,10 @@ import numpy as np
 from streamcd.errors import StoreError
 from streamcd.io.run.contents import Rows, RunContents
 from streamcd.io.run.durable import replace_file, to_json
-from streamcd.io.run.folder import MANIFEST, lock_folder, write_failure
+from streamcd.io.run.folder import lock_folder, write_failure
 from streamcd.io.run.maps import LINE_MAPS
 from streamcd.io.run.records import STATUS
-from streamcd.io.run.resume import check_resume
+from streamcd.io.run.resume import check_resume, has_begun
 from streamcd.results import Detection, Scores, Status, StripResult
 
 COMMIT_SECONDS = 0.2
@@ -54,7 +54,7 @@ class RunWriter:
         self._thread = threading.Thread(target=self._work, name="streamcd-store", daemon=True)
         self._lock = lock_folder(Path(path), overwrite, resume, (*inputs, info.get("reference")))
         try:
-            resume = resume and (self.path / MANIFEST).exists()
+            resume = resume and has_begun(self.path)
             if resume:
                 check_resume(Path(path), kind, samples, info)
             self._contents = RunContents(self.path, kind, samples, info, resume=resume)

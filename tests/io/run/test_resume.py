@@ -210,3 +210,9 @@ def test_threads_may_change_and_a_reference_may_move(tmp_path):
     assert write_run(tmp_path, 64, info=moved, resume=True).lines == 64
     with pytest.raises(InputError, match="another reference"):
         open_writer(tmp_path, info=info | {"reference_digest": "b"}, resume=True)
+
+
+def test_a_run_stopped_before_its_first_line_can_be_resumed(tmp_path):
+    write_run(tmp_path / "run", 0, samples=9, info=INFO | {"flight_digest": None})
+    write_run(tmp_path / "run", 64, info=INFO | {"flight_digest": "a"}, resume=True)
+    assert_same_as_unbroken(tmp_path / "run", 64)
