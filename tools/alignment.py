@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from bench import print_table
 from trials import Scenes, trial_parser
 
-from streamcd import Pipeline, Scores, Sensor, Settings
+from streamcd import Pipeline, Scores, Settings
 from streamcd.align import estimate_misregistration
 from streamcd.georeference import Georeference
-from streamcd.io.cube import open_cube
+from streamcd.io.envi import write_envi
 from streamcd_sim import Faults, Motion, Revisit
 
 ROUGH = Motion(roll=3, pitch=1, vibration=0.3, yaw=1, surge=0.15)
@@ -36,12 +38,13 @@ def errors(pair: Revisit, mode: str, *, refine: bool = True) -> np.ndarray:
         found = np.hypot(scores.reference_row - pair.rows[lines], scores.reference_col - pair.cols[lines])
         error[lines] = np.nan_to_num(found, nan=np.inf)
 
-    reference = open_cube(pair.reference)
-    reference.georeference = Georeference(pair.transform, pair.crs)
     settings = Settings(align=mode, refine=refine, strips="none", warmup=MARGIN, threads=1)
-    with Pipeline(reference, settings, sensor=Sensor(), on_scores=keep) as pipeline:
-        for line, coordinates in zip(pair.flight, pair.igm, strict=True):
-            pipeline.push(line, coordinates=coordinates if mode == "geo" else None)
+    with TemporaryDirectory() as folder:
+        reference = Path(folder) / "reference.hdr"
+        write_envi(reference, pair.reference, georeference=Georeference(pair.transform, pair.crs))
+        with Pipeline(reference, settings, on_scores=keep) as pipeline:
+            for line, coordinates in zip(pair.flight, pair.igm, strict=True):
+                pipeline.push(line, coordinates=coordinates if mode == "geo" else None)
     return error
 
 
@@ -55,7 +58,7 @@ def placement(scenes: Scenes) -> Iterator[tuple[object, ...]]:
 
 def outages(scenes: Scenes) -> Iterator[tuple[object, ...]]:
     """The speed is low, so that the outage fits a small scene."""
-    motion = replace(ROUGH, speed=0.45, lines=OUTAGE + 2 * MARGIN)
+    motion = replace(ROUGH, speed=0.4, lines=OUTAGE + 2 * MARGIN)
     waits = []
     for pair in scenes.revisits(motion=motion, faults=Faults(outages=((MARGIN, MARGIN + OUTAGE),))):
         error = errors(pair, "track")

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamcd.align import measure as m
 from streamcd.align.ground import Atlas
+from streamcd.align.kalman import correct, predict
 from streamcd.align.likeness import Likeness
 from streamcd.align.measure import RUN, RUNS, Runs, look_back, measure, place, summarise
 from streamcd.align.motion import STATES, TERMS
@@ -19,13 +20,16 @@ EMPTY = 3  # the line has no data, or no navigation
 OUTSIDE = 4  # no reference under it
 MISMATCHED = 5
 
-REACH = 24  # pixels that a line may lie from where it was expected when its block began
-LEAST_AGREEMENT = 0.2
+# The record of a filter: the usual agreement of a matched line, the lines since the last one, and their number.
+USUAL, MISSES, MATCHES = range(3)
 
+REACH = 24  # pixels that a line may lie from where it was expected when its block began
+
+_LEAST_AGREEMENT = 0.2
 _LEAST_EVIDENCE = 1.0  # agreement times the root of the number of runs; chance gives about half of this
 _JUMP, _JUMP_ALONG = 5, 2  # pixels searched around a line that does not fit: across the track and along it
-_RELIEF = 0.12  # pixels by which a run may truly lie off the line's cubic
-_DEPENDENCE = 2.0  # neighbouring residuals are not independent, so a run knows less than it seems to
+_SETTLED = 0.1  # pixels
+_LITTLE_TEXTURE = 0.25  # of the runs
 
 
 class Filter(NamedTuple):
@@ -37,7 +41,7 @@ class Filter(NamedTuple):
     noise: np.ndarray
     line: np.ndarray  # float32 (samples, LANES): the line before
     base: np.ndarray  # float32 (2, samples): and its base, which is NaN if there is none
-    record: np.ndarray  # the usual agreement of a matched line; the lines since the last one; how many have matched
+    record: np.ndarray  # (3,)
 
 
 class Followed(NamedTuple):
@@ -54,59 +58,6 @@ class Followed(NamedTuple):
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(source)):
         target[i] = source[i]
-
-
-@kernel
-def predict(belief: np.ndarray, transition: np.ndarray, noise: np.ndarray, spare: np.ndarray) -> None:
-    """Move a belief on by one line. It is (STATES + 1, STATES): the covariance, then the state."""
-    for row in range(STATES + 1):
-        for i in range(STATES):
-            spare[row, i] = 0
-    for i in range(STATES):
-        for j in range(STATES):
-            if transition[i, j]:
-                for row in range(STATES + 1):
-                    spare[row, i] += belief[row, j] * transition[i, j]
-    for i in range(STATES):
-        belief[STATES, i] = spare[STATES, i]
-        for col in range(STATES):
-            belief[i, col] = noise[i, col]
-        for j in range(STATES):
-            if transition[i, j]:
-                for col in range(STATES):
-                    belief[i, col] += transition[i, j] * spare[j, col]
-
-
-@kernel
-def correct(belief: np.ndarray, at: np.ndarray, basis: np.ndarray, runs: Runs, count: int, gain: np.ndarray) -> None:
-    """Update a belief with runs measured at the state `at`: each gives a shift along two axes of its own."""
-    found, state = runs.found, belief[STATES]
-    for run in range(count):
-        texture = min(found[run, m.FLIGHT_TEXTURE], found[run, m.REFERENCE_TEXTURE])
-        trust = max(found[run, m.COSINE], 0.0) ** 2 * min(4 * np.sqrt(texture), 1.0) / _DEPENDENCE
-        a, b, c = found[run, m.ROW_ROW], found[run, m.ROW_COL], found[run, m.COL_COL]
-        angle = 0.5 * np.arctan2(2 * b, a - c)
-        down, right, middle = np.cos(angle), np.sin(angle), runs.samples[run, RUN // 2]
-        for _axis in range(2):
-            down, right = -right, down
-            curvature = a * down * down + 2 * b * down * right + c * right * right
-            if not curvature * trust > 1e-3:
-                continue
-            surprise = min(max((found[run, m.BY_ROW] * down + found[run, m.BY_COL] * right) / curvature, -2.0), 2.0)
-            variance = 1 / (curvature * trust) + _RELIEF**2
-            for i in range(STATES):
-                gain[i] = 0
-            for term in range(2 * TERMS):
-                slope = basis[term % TERMS, middle] * (down if term < TERMS else right)
-                surprise += slope * (at[term] - state[term])
-                for i in range(STATES):
-                    gain[i] += slope * belief[term, i]
-            for term in range(TERMS):
-                variance += basis[term, middle] * (down * gain[term] + right * gain[TERMS + term])
-            for i in range(STATES + 1):
-                factor = (-gain[i] if i < STATES else surprise) / variance
-                for j in range(STATES):
-                    belief[i, j] += factor * gain[j]
 
 
 @kernel
@@ -180,6 +131,40 @@ def _jump(
 
 
 @kernel
+def _descend(
+    atlas: Atlas,
+    line: np.ndarray,
+    base: np.ndarray,
+    basis: np.ndarray,
+    at: np.ndarray,
+    likeness: Likeness,
+    runs: Runs,
+    count: int,
+    prior: np.ndarray,
+    jumped: float,
+    expected: np.ndarray,
+    belief: np.ndarray,
+    gain: np.ndarray,
+) -> None:
+    """Measure at `at`, correct the prior into `belief` and move there, until it settles.
+
+    `jumped` is a variance that frees the centre, so that a jump is not taken for a change of speed.
+    """
+    for _step in range(5):
+        measure(atlas, line, base, basis, at, likeness, runs, count)
+        _copy(prior.reshape(-1), belief.reshape(-1))
+        belief[0, 0] += jumped
+        belief[TERMS, TERMS] += jumped
+        correct(belief, at, basis, runs, count, gain)
+        moved = 0.0
+        for term in range(2 * TERMS):
+            moved += (belief[STATES, term] - at[term]) ** 2
+        _copy(belief[STATES], at)
+        if moved < _SETTLED**2 or not _within_reach(at, expected):
+            return
+
+
+@kernel
 def follow(
     atlas: Atlas,
     lines: np.ndarray,
@@ -205,8 +190,8 @@ def follow(
         predict(prior, carried.transition, carried.noise, trial)
         count = _spread_runs(atlas, line, base, basis, prior[STATES], start + n, runs.samples)
         look_back(atlas, earlier, earlier_base, basis, at, runs, count)
-        usual, misses = record[0], record[1]
-        bar = max(LEAST_AGREEMENT, usual * (0.4 + 0.04 * min(misses, 8.0)))  # the longer adrift, the surer a match
+        usual, misses = record[USUAL], record[MISSES]
+        bar = max(_LEAST_AGREEMENT, usual * (0.4 + 0.04 * min(misses, 8.0)))  # the longer adrift, the surer a match
         verdict, agreement = (EMPTY if count < 0 else OUTSIDE if count == 0 else MISMATCHED), -1.0
 
         for attempt in range(2):
@@ -219,19 +204,8 @@ def follow(
                 if _jump(atlas, line, base, basis, at, likeness, runs, count) < agreement + 0.05:
                     break
 
-            for _step in range(5):
-                measure(atlas, line, base, basis, at, likeness, runs, count)
-                _copy(prior.reshape(-1), trial.reshape(-1))
-                trial[0, 0] += attempt * _JUMP**2
-                trial[TERMS, TERMS] += attempt * _JUMP**2
-                correct(trial, at, basis, runs, count, gain)
-                moved = 0.0
-                for term in range(2 * TERMS):
-                    moved += (trial[STATES, term] - at[term]) ** 2
-                _copy(trial[STATES], at)
-                if moved < 0.1**2 or not _within_reach(at, expected):
-                    break
-
+            jumped = float(attempt * _JUMP**2)
+            _descend(atlas, line, base, basis, at, likeness, runs, count, prior, jumped, expected, trial, gain)
             fit, support, flight, reference = summarise(runs.found, count)
             matched = fit > bar and fit * np.sqrt(support) > _LEAST_EVIDENCE and _within_reach(at, expected)
             if matched and (not attempt or fit > agreement + 0.15):
@@ -240,16 +214,16 @@ def follow(
                 out.weights[n] = _keep_pairs(runs, count, out.pairs[n])
             elif not attempt:
                 agreement = fit
-                if flight < 0.25:
-                    verdict = BLANK if reference < 0.25 else HIDDEN
+                if flight < _LITTLE_TEXTURE:
+                    verdict = BLANK if reference < _LITTLE_TEXTURE else HIDDEN
                 elif support < 2.5 or fit > bar:
                     verdict = HIDDEN
 
-        record[1] += 1
+        record[MISSES] += 1
         if verdict == MATCHED:
             _copy(best.reshape(-1), prior.reshape(-1))
-            record[2] += 1
-            record[0], record[1] = usual + max(0.03, 1 / (record[2] + 2)) * (agreement - usual), 0
+            record[MATCHES] += 1
+            record[USUAL], record[MISSES] = usual + max(0.03, 1 / (record[MATCHES] + 2)) * (agreement - usual), 0
         _copy(prior[STATES], expected)
         earlier, earlier_base = line, base
         out.verdicts[n], out.agreement[n] = verdict, agreement

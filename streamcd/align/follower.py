@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from streamcd.align.follow import MATCHED, REACH, Filter, Followed, follow
+from streamcd.align.follow import MATCHED, MISSES, REACH, USUAL, Filter, Followed, follow
 from streamcd.align.ground import Ground
 from streamcd.align.likeness import Moments
 from streamcd.align.measure import LARGEST, RUN, RUNS, empty_runs
@@ -50,7 +50,7 @@ class Follower:
     @property
     def agreement(self) -> float:
         """The usual correlation of a matched line."""
-        return float(self._filter.record[0])
+        return float(self._filter.record[USUAL])
 
     @staticmethod
     def turned(state: np.ndarray) -> np.ndarray:
@@ -80,7 +80,8 @@ class Follower:
             np.zeros((count, RUNS, RUN, 2 * LANES), np.float32),
             np.zeros(count),
         )
-        expected = positions(bases, out.states[:, : 2 * TERMS], self._basis)
+        states = np.vstack([self.state, out.states])  # the line before is looked at too
+        expected = positions(np.concatenate([self._filter.base[None], bases]), states[:, : 2 * TERMS], self._basis)
         atlas = self._ground.cover(expected[:, 0], expected[:, 1], REACH + 3)
         usual = self.agreement
         follow(atlas, lines, bases, self._basis, start, self._likeness, self._filter, self._runs, out)
@@ -102,7 +103,7 @@ class Follower:
         state[:] = np.linalg.matrix_power(transition, count) @ state
         for _ in range(min(count, 64)):  # by then any match is taken as it comes
             covariance[:] = transition @ covariance @ transition.T + noise
-        record[1] += count
+        record[MISSES] += count
         return expected
 
     def branch(self, state: np.ndarray, covariance: np.ndarray, *, backwards: bool = False) -> Self:

@@ -6,14 +6,17 @@ import numpy as np
 import pytest
 
 from streamcd.align import measure as m
-from streamcd.align.follow import correct, predict
+from streamcd.align.follow import follow
 from streamcd.align.ground import Ground
 from streamcd.align.invert import gather, invert
+from streamcd.align.kalman import correct, predict
+from streamcd.align.keypoints import polish
 from streamcd.align.likeness import Moments
 from streamcd.align.motion import ADVANCE, CENTRE, SPAN, STATES, TERMS, flying, legendre
 from streamcd.align.settle import best_slant, correlate
 from streamcd.align.texture import texture
-from tests.align.flights import features, seen, terrain
+from streamcd.align.warm import compile_aligners
+from tests.align.flights import course, features, fly, seen, terrain
 
 
 def keys(x):
@@ -177,3 +180,10 @@ def test_gather():
     values[4, 4, 1] = np.nan
     gather(values, np.full((4, 5, 2), 4.8), out)
     assert out[0, 0, 1] == values[5, 5, 1]
+
+
+def test_the_rehearsal_compiles_each_kernel_for_the_one_signature_that_flights_use():
+    compile_aligners()
+    land = terrain(64, 64)
+    fly("track", features(land), seen(land, *course((32, 32), 40, 48, heading=180)))
+    assert [len(kernel.signatures) for kernel in (follow, correlate, best_slant, polish)] == [1, 1, 1, 1]
