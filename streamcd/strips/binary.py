@@ -40,10 +40,13 @@ def irmad(before: np.ndarray, after: np.ndarray, *, seed: int = 0, **options: Un
     Images of many bands are reduced to their principal components first.
     """
     pair = Pair(before, after, **options)
-    score = np.zeros(len(pair.pixels))
+    score = pair.magnitude()
     if len(score):
+        start = thin(score, _MAD_SAMPLE) <= np.median(score)
         x, y = (leading_components(image, _MAD_COMPONENTS) for image in (pair.before, pair.after))
-        score = np.sqrt(fit_alteration(thin(x, _MAD_SAMPLE), thin(y, _MAD_SAMPLE)).chi_square(x, y))
+        fit = fit_alteration(thin(x, _MAD_SAMPLE), thin(y, _MAD_SAMPLE), start=start)
+        # Where one image is blank there is nothing to correlate, and only the magnitude is left.
+        score = np.sqrt(fit.chi_square(x, y)) if len(fit.correlations) else score / np.linalg.norm(pair.noise)
     return _threshold(pair, score, fuzzy_border, 3.0)
 
 

@@ -16,6 +16,7 @@ from streamcd.strips.thresholds import Mixture, chance_for, fit_mixture, noise_c
 _PULL = 1.6  # log odds that each changed neighbour adds
 _BALANCE = 4  # changed neighbours, of 8, at which the neighbourhood says nothing
 _UNLIKE_NEIGHBOURS = 4.0  # log odds against a changed pixel being far weaker than its changed neighbours
+_SPECK = 3  # pixels; a smaller region may be a spike in the noise
 _SCATTER = 0.3  # of the log magnitude within one changed object
 
 
@@ -69,7 +70,7 @@ def _with_neighbours(pair: Pair, magnitude: np.ndarray, mixture: Mixture) -> np.
     """The map of pixels more likely changed than not, by mean-field iteration."""
     values = np.maximum(magnitude, max(mixture.means[0], 1e-3))
     quiet, changed = (
-        pair.image((density - np.log(share)).astype(np.float32))
+        pair.image(np.maximum(density - np.log(share), -1e30).astype(np.float32))
         for density, share in zip(mixture.log_densities(values), mixture.shares, strict=True)
     )
     logs = pair.image(np.log(values).astype(np.float32))
@@ -85,15 +86,16 @@ def _with_neighbours(pair: Pair, magnitude: np.ndarray, mixture: Mixture) -> np.
 
 
 def _beyond_noise(pair: Pair, likely: np.ndarray, surprise: np.ndarray) -> np.ndarray:
-    """Keep the regions of which enough is surprising, alone or with its neighbours; of the others, the sure pixels."""
+    """Keep the regions of which enough is surprising, alone or with its neighbours; of the rest, only the extreme."""
     sample, chance = thin(surprise, 50_000), chance_for(len(surprise))
-    sure = surprise > max(noise_ceiling(sample, chance), 2)
+    ceiling = max(noise_ceiling(sample, chance), 2)
     squares = pair.image(surprise**2)
     together = np.sqrt((_around(squares) + squares)[pair.valid] / 9)
     # Nine neighbours count as four, since real residuals are not independent.
-    surprising = sure | (together > max(noise_ceiling(sample, chance, averaged=4), 1.2))
+    surprising = (surprise > ceiling) | (together > max(noise_ceiling(sample, chance, averaged=4), 1.2))
     regions = ndimage.label(likely, np.ones((3, 3)))[0][pair.valid]
-    shares = np.bincount(regions, surprising) / np.maximum(np.bincount(regions), 1)
+    sizes = np.bincount(regions)
+    shares = np.bincount(regions, surprising) / np.maximum(sizes, 1)
     # Where little of the whole class surprises, it is thin cloud or the like, and a region must show more.
     needed = np.interp(surprising[regions > 0].sum() / max(likely.sum(), 1), [0.1, 0.25], [0.5, 0.1])
-    return (regions > 0) & ((shares >= needed)[regions] | sure)
+    return (regions > 0) & (((shares >= needed) & (sizes >= _SPECK))[regions] | (surprise > 2 * ceiling - 1))

@@ -26,9 +26,14 @@ class Alteration:
         return (first - second) ** 2 @ (1 / np.maximum(2 * (1 - self.correlations), _LEAST_VARIANCE))
 
 
-def fit_alteration(before: np.ndarray, after: np.ndarray, *, iterations: int = 30) -> Alteration:
-    """Canonical correlation of (pixels, features) arrays, each pixel weighted by its chance of no change."""
-    fit = _canonical(before, after, np.ones(len(before)))
+def fit_alteration(
+    before: np.ndarray, after: np.ndarray, *, start: np.ndarray | None = None, iterations: int = 30
+) -> Alteration:
+    """Canonical correlation of (pixels, features) arrays, each pixel weighted by its chance of no change.
+
+    `start` gives the first weights. From equal ones, a change that covers much of the image can pass for ground.
+    """
+    fit = _canonical(before, after, np.ones(len(before)) if start is None else start.astype(float))
     for _ in range(iterations - 1):
         if not (freedom := len(fit.correlations)):
             break

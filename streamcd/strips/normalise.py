@@ -30,16 +30,33 @@ def fit_normalisation(before: np.ndarray, after: np.ndarray) -> Normalisation:
     if not known.all():
         x, y = (np.where(known, image, image.sum(0) / np.maximum(known.sum(0), 1)) for image in (x, y))
     reduced = leading_components(x, _COMPONENTS), leading_components(y, _COMPONENTS)
-    fit = fit_alteration(*reduced)
+    fit = fit_alteration(*reduced, start=_closest_half(x, y))
     statistic = fit.chi_square(*reduced)
     quiet = statistic <= np.median(statistic)
-    x, y = x[quiet], y[quiet]
-    shared = np.add(*fit.variates(reduced[0][quiet], reduced[1][quiet]))[:, fit.correlations > _SHARED]
+    shared = np.add(*fit.variates(*reduced))[:, fit.correlations > _SHARED]
     gain = np.ones(x.shape[1])
-    if shared.size and len(x) > 10 * shared.shape[1]:
-        ground = np.linalg.qr(shared - shared.mean(0))[0]
-        gain = _gains(_contrast(x, ground), _contrast(y, ground), ground.shape[1])
-    return Normalisation(gain.astype(np.float32), (x.mean(0) - gain * y.mean(0)).astype(np.float32))
+    for _ in range(2):
+        if shared.size and quiet.sum() > 10 * shared.shape[1]:
+            ground = np.linalg.qr(shared[quiet] - shared[quiet].mean(0))[0]
+            gain = _gains(_contrast(x[quiet], ground), _contrast(y[quiet], ground), ground.shape[1])
+        offset = x[quiet].mean(0) - gain * y[quiet].mean(0)
+        # The quietest half may be all of one land cover. Every pixel that fits gives the gain a longer lever.
+        misfit = np.square(gain * y + offset - x)
+        misfit = np.sqrt(misfit @ (1 / (misfit[quiet].mean(0) + 1e-60)))
+        low, middle = np.quantile(misfit, [0.1, 0.5])
+        quiet = misfit <= middle + 2 * (middle - low)
+    return Normalisation(gain.astype(np.float32), offset.astype(np.float32))
+
+
+def _closest_half(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The pixels that agree best once each band is standardised over those same pixels."""
+    x, y = (image[:, :: -(-image.shape[1] // 16)] for image in (x, y))
+    quiet = np.ones(len(x), bool)
+    for _ in range(6):
+        first, second = ((image - np.median(image[quiet], 0)) / (image[quiet].std(0) + 1e-30) for image in (x, y))
+        distances = np.abs(first - second).sum(1)
+        quiet = distances <= np.median(distances)
+    return quiet
 
 
 def _gains(before: np.ndarray, after: np.ndarray, patterns: int) -> np.ndarray:

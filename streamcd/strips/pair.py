@@ -14,6 +14,7 @@ from streamcd.strips.result import ChangeMap
 
 _AXES = 12  # kept of a change vector
 _FEWEST_TO_FIT = 16  # pixels
+_FILL = 1e18  # a value this large stands for no data
 
 
 class PairOptions(TypedDict, total=False):
@@ -60,6 +61,9 @@ class Pair:
         self.bands, self.valid = _usable(before, after, np.arange(count) if bands is None else _listed(bands, count))
         self.pixels = np.flatnonzero(self.valid)
         self.before, self.after = self._rows(before), self._rows(after)
+        if _coarsely_counted(thin(self.before, 500), thin(self.after, 500)):
+            # Most differences would be exactly 0, and a single count would look like change.
+            self.after = self.after + np.random.default_rng(0).triangular(-1, 0, 1, self.after.shape).astype(np.float32)
         self.given = None if mask is None else self.rows(mask, "mask") > 0
         self.normalisation = self._fit() if normalise is True else normalise or None
         if self.normalisation is not None:
@@ -136,7 +140,7 @@ class Pair:
         before, after = {}, {}
         for number in np.flatnonzero(np.bincount(classes)[1:]) + 1:
             spectra = self.spectra(thin(np.flatnonzero(classes == number), 20_000))
-            known = np.isfinite(spectra)
+            known = np.abs(spectra) < _FILL
             with np.errstate(invalid="ignore"):
                 means = spectra.sum(0, float, where=known) / known.sum(0)
             before[int(number)], after[int(number)] = (tuple(mean.tolist()) for mean in means)
@@ -159,7 +163,7 @@ class Pair:
         if len(pixels) < _FEWEST_TO_FIT:
             return None
         where = np.divmod(thin(pixels, 12_000), self.shape[1])
-        return fit_normalisation(self._cubes[0][where], self._cubes[1][where])
+        return fit_normalisation(*(np.where(np.abs(cube[where]) < _FILL, cube[where], np.nan) for cube in self._cubes))
 
 
 def _as_cube(image: np.ndarray) -> np.ndarray:
@@ -173,6 +177,14 @@ def _as_cube(image: np.ndarray) -> np.ndarray:
     return np.atleast_3d(cube)
 
 
+def _coarsely_counted(before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether (pixels, bands) hold whole counts, with noise of less than one."""
+    if not before.size or (before % 1).any() or (after % 1).any():
+        return False
+    steps = np.abs(after - before - np.median(after - before, 0))
+    return bool((steps == 0).mean() > 0.4 and (steps == 1).mean() > (steps > 1).mean())
+
+
 def _listed(bands: Sequence[int], count: int) -> np.ndarray:
     listed = np.unique(bands)
     if not len(listed) or listed.dtype.kind not in "iu" or listed[0] < 0 or listed[-1] >= count:
@@ -181,13 +193,18 @@ def _listed(bands: Sequence[int], count: int) -> np.ndarray:
 
 
 def _usable(before: np.ndarray, after: np.ndarray, bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Bands that most pixels have, and the (lines, samples) of pixels that have them all."""
-    known = np.isfinite(before)
-    known &= np.isfinite(after)
-    if len(bands) < known.shape[2]:
-        known = known[..., bands]
-    if known.all():
-        return bands, np.full(known.shape[:2], len(bands) > 0)
-    counts = np.count_nonzero(known.reshape(-1, len(bands)), axis=0)
-    kept = counts >= 0.9 * counts.max()
-    return bands[kept], (known if kept.all() else known[..., kept]).all(-1)
+    """The bands that most pixels have, less dead ones, and the (lines, samples) of the pixels that have them all."""
+    valid = np.full(before.shape[:2], len(bands) > 0)
+    if not all(image.min(initial=0) > -_FILL and image.max(initial=0) < _FILL for image in (before, after)):
+        known = (before > -_FILL) & (before < _FILL) & (after > -_FILL) & (after < _FILL)
+        known = known if len(bands) == known.shape[2] else known[..., bands]
+        counts = np.count_nonzero(known[known.any(-1)], axis=0)
+        kept = counts >= 0.9 * counts.max()
+        bands, valid = bands[kept], (known if kept.all() else known[..., kept]).all(-1)
+    if valid.sum() >= _FEWEST_TO_FIT:
+        where = np.divmod(thin(np.flatnonzero(valid), 500), valid.shape[1])
+        x, y = before[where][:, bands], after[where][:, bands]
+        dead = ((np.ptp(x, 0) == 0) & (spread(y) > 0)) | ((np.ptp(y, 0) == 0) & (spread(x) > 0))
+        if ((np.ptp(x, 0) > 0) & (np.ptp(y, 0) > 0)).any():
+            bands = bands[~dead]
+    return bands, valid

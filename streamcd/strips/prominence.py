@@ -11,7 +11,7 @@ _COMPONENTS = 8
 _EDGE_COMPONENTS = 6
 _SAMPLE = 8000  # pixels
 _QUIET = 0.6  # the share of pixels taken to be unchanged while their covariance is estimated
-_ROUNDING = 1e-2  # a squared length, in noise units, that is none
+_LEAST = 0.25  # squared noise units. A typical pixel has more, unless the images differ by rounding alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +53,16 @@ def _excess(energy: np.ndarray, whole: np.ndarray) -> np.ndarray:
     """
     root = np.cbrt(np.maximum(energy - 1e-5 * whole, 0))
     sample = thin(root, _SAMPLE)
-    return np.square(np.maximum(root - np.median(sample), 0) / max(float(spread(sample)), _ROUNDING))
+    return np.square(np.maximum(root - np.median(sample), 0) / max(float(spread(sample)), 0.1))
 
 
 def _mahalanobis(difference: np.ndarray) -> np.ndarray:
     """Squared distances under the covariance of the quietest pixels, scaled to about 1 a component."""
     sample = thin(difference, _SAMPLE)
-    distances = _squares(sample)
+    distances, doubt = _squares(sample), min(4 * sample.shape[1] / len(sample), 1) ** 2
     for _ in range(4):
         variances, axes = principal_axes(sample[distances <= np.quantile(distances, _QUIET)], centre=False)
-        whitener = (axes / np.sqrt(variances + _ROUNDING)).astype(np.float32)
+        whitener = (axes / np.sqrt(variances * (1 - doubt) + doubt * variances.mean() + 0.01)).astype(np.float32)
         distances = _squares(sample @ whitener)
     return _squares(difference @ whitener) * (sample.shape[1] / max(float(np.median(distances)), 1))
 
@@ -82,15 +82,15 @@ def _edges(pair: Pair, components: np.ndarray) -> np.ndarray:
 def _level(squares: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Divide by the median that pixels with such edges have: a straight line through the medians of ten groups."""
     some_squares, some_edges = thin(squares, 4 * _SAMPLE), thin(edges, 4 * _SAMPLE)
-    middle = max(float(np.median(some_squares)), _ROUNDING)
+    middle = max(float(np.median(some_squares)), _LEAST)
     if len(some_edges) >= 1000:
         groups = np.array_split(np.argsort(some_edges), 10)
         steps, levels = (
             np.array([np.median(values[group]) for group in groups]) for values in (some_edges, some_squares)
         )
         first, second = np.triu_indices(10, 5)
-        rises = (levels[second] - levels[first]) / np.maximum(steps[second] - steps[first], _ROUNDING)
+        rises = (levels[second] - levels[first]) / np.maximum(steps[second] - steps[first], _LEAST)
         slope = max(float(np.median(rises)), 0) if steps[-1] > 2 * steps[0] else 0
         squares = squares / (max(float(np.median(levels - slope * steps)), 0.1 * middle) + slope * edges)
-        return squares / max(float(np.median(thin(squares, 4 * _SAMPLE))), _ROUNDING / middle)
+        return squares / max(float(np.median(thin(squares, 4 * _SAMPLE))), _LEAST / middle)
     return squares / middle
