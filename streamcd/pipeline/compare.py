@@ -118,7 +118,9 @@ class _Gathering:
 
     def __init__(self, plan: Plan, writer: RunWriter) -> None:
         self._plan, self._writer = plan, writer
-        self._matcher = ClassMatcher() if len(plan.strips) > 1 and METHODS[plan.request.method].finds_kinds else None
+        self._matcher = (
+            ClassMatcher(size_weight=1.0) if len(plan.strips) > 1 and METHODS[plan.request.method].finds_kinds else None
+        )
         self._unmixing: UnmixingWriter | None = None
         self._valid, self._pixels = 0, np.zeros(2**16, np.int64)
         self._facts: list[dict[str, Any]] = []

@@ -7,13 +7,13 @@ import numpy as np
 from streamcd.errors import InputError
 from streamcd.strips.decision import decide
 from streamcd.strips.dimension import COUNTERS
-from streamcd.strips.moments import class_means, thin
+from streamcd.strips.moments import class_means, principal_axes, thin
 from streamcd.strips.normalise import Normalisation
 from streamcd.strips.pair import Pair
 from streamcd.strips.supervised import training_pixels
 
 BAND_METHODS = ("lp", "meac")
-_FEWEST = 4  # bands, when their number is estimated: the tests count only strong signals
+_FEWEST = 8  # bands for "auto": on a few hundred changed pixels the tests count only the strongest signals
 _SAMPLE = 20_000  # pixels
 
 
@@ -31,7 +31,8 @@ def select_bands(
     """Bands for any method's `bands` option, counted from 0, in the order chosen.
 
     `count` is a number, or "hfc", "nwhfc" or "elm" to estimate it from the changed pixels; "auto" takes the largest
-    of the three. `method` is "lp" or "meac". MEAC takes its classes from `labels`, or else from S2CVA on all bands.
+    of the three, and at least 8. `method` is "lp" or "meac".
+    MEAC takes its classes from `labels`, or else from S2CVA on all bands.
     """
     if method not in BAND_METHODS:
         raise InputError(f"There is no band method '{method}'. Choose {' or '.join(BAND_METHODS)}.")
@@ -45,7 +46,13 @@ def select_bands(
     rows = thin(np.flatnonzero(changed) if changed.sum() >= _FEWEST else np.arange(len(changed)), _SAMPLE)
     difference = pair.after[rows].astype(float) - pair.before[rows]
     if isinstance(count, str):
-        count = max(_FEWEST, *(counter(difference) for name, counter in COUNTERS.items() if count in (name, "auto")))
+        # The tests see a signal by its mean, which opposite changes would cancel.
+        one_way = difference * np.where(difference @ principal_axes(difference, centre=False)[1][:, :1] < 0, -1, 1)
+        count = (
+            COUNTERS[count](one_way)
+            if count in COUNTERS
+            else max(_FEWEST, *(test(one_way) for test in COUNTERS.values()))
+        )
     if method == "meac" and changed.any():
         if labels is None:
             from streamcd.strips.s2cva import s2cva

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcd.errors import InputError
 from streamcd.strips.changes import Changes
-from streamcd.strips.moments import class_means, leading_components
+from streamcd.strips.moments import class_means, leading_components, squared_distances
 from streamcd.strips.pair import Pair
 from streamcd.strips.regions import Regions, find_regions, total_contacts
 from streamcd.strips.tree import Tree
@@ -112,9 +112,9 @@ def prepare_sorting(pair: Pair, changed: np.ndarray, *, kinds: int | None, conte
 
 
 def unlikeness(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The distance between change vectors as a share of the longer one. The arrays broadcast."""
-    longer = np.maximum(np.linalg.norm(vectors, axis=-1), np.linalg.norm(others, axis=-1))
-    return np.linalg.norm(vectors - others, axis=-1) / np.maximum(longer, 1e-30)
+    """(vectors, others): the distance between two change vectors as a share of the longer one."""
+    longer = np.maximum.outer(np.linalg.norm(vectors, axis=1), np.linalg.norm(others, axis=1))
+    return np.sqrt(squared_distances(vectors, others)) / np.maximum(longer, 1e-30)
 
 
 class _Moments:
@@ -148,7 +148,7 @@ class _Moments:
         solved = np.linalg.solve((covariances[group] + covariances[others]) / 2, steps[..., None])[..., 0]
         by_chance = 2 * steps.shape[1] * (1 / fewer + 1 / more)
         gaps = np.sqrt(np.maximum((steps * solved).sum(1) - by_chance, 1e-6))
-        unlike, mingled = unlikeness(self.vectors[group], self.vectors[others]), contacts / fewer
+        unlike, mingled = unlikeness(self.vectors[[group]], self.vectors[others])[0], contacts / fewer
         gaps_needed = _APART * (1 + _MINGLED_GAP * mingled) / (1 + _UNLIKE * unlike**2)
         unlike_needed = ALIKE * (1 + mingled) * (1 + np.minimum(_FEW / fewer, _MOST_DOUBT) * (1 - fewer / more))
         parted = np.minimum(gaps / gaps_needed, unlike / unlike_needed)

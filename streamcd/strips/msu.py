@@ -15,7 +15,8 @@ from streamcd.strips.pair import Pair, PairOptions
 from streamcd.strips.result import ChangeMap
 
 _AXES = 24  # of the stacked spectra
-_PER_PATCH = (3, 6)  # fewest and most endmembers, of change and of no change each
+_PER_PATCH = (4, 8)  # fewest and most endmembers, of change and of no change each
+_MAGNITUDE = 3.0  # the weight of the change magnitude as a coordinate
 _MAX_PATCHES = 8  # along a side
 _SAMPLE = 3000  # pixels
 _BLOCK = 32_768
@@ -66,7 +67,7 @@ def msu(
     groups = _group(spectra[: len(chosen)], regions.means[chosen], similarity, rng)
     shares = regions.average(unmix(points, pool)[:, : len(chosen)] @ np.eye(groups.max() + 1)[groups])
     # A region explained by no change alone goes with the endmember whose change is most like its own.
-    nearest = groups[unlikeness(regions.means[:, None], regions.means[chosen]).argmin(1)]
+    nearest = groups[unlikeness(regions.means, regions.means[chosen]).argmin(1)]
     proposed = np.where(shares.max(1) > 0.5, shares.argmax(1), nearest)
     proposed[chosen] = groups
     merged = sorting.merge(proposed[regions.of], forced_only=similarity is not None)
@@ -86,10 +87,10 @@ def msu(
 
 
 class _Space:
-    """Where unmixing is done: the leading axes of the stacked spectra in noise units, and one constant coordinate.
+    """Where unmixing is done: the leading axes of the stacked spectra in noise units, and two more coordinates.
 
-    The constant draws a pixel's abundances to a sum of 1, so that dark ground and bright ground stay apart and
-    values may be negative.
+    A constant draws a pixel's abundances to a sum of 1, so that dark ground and bright ground stay apart and values
+    may be negative. The change magnitude keeps two opposite changes from adding up to an unchanged pixel.
     """
 
     def __init__(self, pair: Pair, changed: np.ndarray, quiet: np.ndarray) -> None:
@@ -98,14 +99,17 @@ class _Space:
         variances, axes = principal_axes(sample)
         self._axes = axes[:, :_AXES].astype(np.float32)
         self._centre = sample.mean(0) @ self._axes
+        self._to_change = np.linalg.qr(np.subtract(*np.split(self._axes, 2)))[1].T
         self._height = 3 * np.sqrt(variances.sum()) + 1
 
     def project(self, rows: np.ndarray) -> np.ndarray:
-        return np.column_stack([self._pair.stack(rows) @ self._axes - self._centre, np.full(len(rows), self._height)])
+        reduced = self._pair.stack(rows) @ self._axes
+        magnitude = np.linalg.norm(reduced @ self._to_change, axis=1)
+        return np.column_stack([reduced - self._centre, _MAGNITUDE * magnitude, np.full(len(rows), self._height)])
 
     def count(self, points: np.ndarray) -> int:
         """ELM's number of endmembers, which is read from the spectra about zero."""
-        return int(np.clip(elm(points[:, :-1] + self._centre), *_PER_PATCH))
+        return int(np.clip(elm(points[:, :-2] + self._centre), *_PER_PATCH))
 
 
 def _patch_numbers(pair: Pair, patches: int) -> np.ndarray:
@@ -133,10 +137,10 @@ def _change_endmembers(
         found.update(present[vca(means[present], space.count(means[thin(owners, _SAMPLE)]), rng)].tolist())
     chosen = sorted(found)
     # A change from A to D is a mixture of A to B and C to D, less C to B: no corner, and so beyond VCA.
-    missed = unlikeness(regions.means[:, None], regions.means[chosen]).min(1)
+    missed = unlikeness(regions.means, regions.means[chosen]).min(1)
     while len(chosen) < max(MAX_GROUPS, len(found) + MAX_GROUPS // 2) and missed.max() > ALIKE / 2:
         chosen.append(int((np.where(missed > ALIKE / 2, missed, 0) * np.sqrt(regions.sizes)).argmax()))
-        missed = np.minimum(missed, unlikeness(regions.means, regions.means[chosen[-1]]))
+        missed = np.minimum(missed, unlikeness(regions.means, regions.means[chosen[-1:]])[:, 0])
     return np.array(chosen)
 
 
@@ -145,7 +149,7 @@ def _group(spectra: np.ndarray, vectors: np.ndarray, similarity: float | None, r
     rows = spectra.reshape(len(spectra), -1)
     distances = sid_sam(rows[:, np.isfinite(rows).all(0)])
     if similarity is None:
-        similarity = distances[unlikeness(vectors[:, None], vectors) > ALIKE / 2].min(initial=np.inf)
+        similarity = distances[unlikeness(vectors, vectors) > ALIKE / 2].min(initial=np.inf)
     return group_alike(distances, similarity, rng)
 
 

@@ -194,13 +194,13 @@ def _listed(bands: Sequence[int], count: int) -> np.ndarray:
 
 def _usable(before: np.ndarray, after: np.ndarray, bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The bands that most pixels have, less dead ones, and the (lines, samples) of the pixels that have them all."""
-    valid = np.full(before.shape[:2], len(bands) > 0)
+    valid: np.ndarray = np.full(before.shape[:2], len(bands) > 0)
     if not all(image.min(initial=0) > -_FILL and image.max(initial=0) < _FILL for image in (before, after)):
         known = (before > -_FILL) & (before < _FILL) & (after > -_FILL) & (after < _FILL)
         known = known if len(bands) == known.shape[2] else known[..., bands]
         counts = np.count_nonzero(known[known.any(-1)], axis=0)
         kept = counts >= 0.9 * counts.max()
-        bands, valid = bands[kept], (known if kept.all() else known[..., kept]).all(-1)
+        bands, valid = bands[kept], np.asarray((known if kept.all() else known[..., kept]).all(-1))
     if valid.sum() >= _FEWEST_TO_FIT:
         where = np.divmod(thin(np.flatnonzero(valid), 500), valid.shape[1])
         x, y = before[where][:, bands], after[where][:, bands]

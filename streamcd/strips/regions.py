@@ -42,7 +42,9 @@ def find_regions(changes: Changes, *, context: bool = True) -> Regions:
     texture = None
     while borders.nnz:
         first, second, lengths = _entries(borders)
-        steps = np.square(means[first] - means[second]).sum(1)
+        steps = np.zeros(len(first))
+        for axis in np.ascontiguousarray(means.T):  # one at a time, since there are eight borders a pixel
+            steps += np.square(axis[first] - axis[second])
         texture = np.median(steps) / 2 if texture is None else texture
         strengths = np.square(means).sum(1)
         allowed = _TEXTURE * texture + _STRENGTH * np.maximum(strengths[first], strengths[second]) + 1e-12

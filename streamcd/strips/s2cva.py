@@ -68,7 +68,7 @@ def s2cva(
 
         def split(members: np.ndarray) -> np.ndarray:
             means, sizes = regions.means[members], regions.sizes[members]
-            if kinds is None and unlikeness(means, np.average(means, 0, sizes)).max() < ALIKE / 2:
+            if kinds is None and unlikeness(means, np.average(means, 0, sizes, keepdims=True)).max() < ALIKE / 2:
                 return np.zeros(len(members), int)
             return kmeans(np.column_stack(_half_plane(means)), np.sqrt(sizes), 2, rng)
 
