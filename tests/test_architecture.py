@@ -2,6 +2,7 @@ import ast
 import subprocess
 import sys
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -20,6 +21,20 @@ ALLOWED = {
 }
 FILES_AND_SOCKETS = {"zmq", "zarr", "rasterio", "h5py", "socket", "subprocess", "tempfile", "shutil"}
 HEAVY = {"numpy", "scipy", "numba", "sklearn", "cv2", "zarr", "zmq", "rasterio", "pydantic", "PIL", "starlette", "dask"}
+# Users' programs rely on these names for good. Add one deliberately, and never take one away.
+PUBLIC = {
+    "streamcd": "Detection Georeference InputError Pipeline Scores Sensor Settings Status StoreError StreamcdError "
+    "StreamcdWarning StripResult build_reference open_cube score_pair",
+    "streamcd.align": "Misregistration estimate_misregistration",
+    "streamcd.evaluate": "Agreement Roc Target bhattacharyya_distance compare_classes mean_class_distance "
+    "measure_targets roc share_found",
+    "streamcd.io.envi": "Header format_header parse_header read_header storable_dtype write_envi",
+    "streamcd.io.run": "ClassSummary Run RunWriter check_folder claim_folder is_run update_summary",
+    "streamcd.pipeline.live": "listen",
+    "streamcd.strips": "DEFAULT_METHOD METHODS ChangeMap Method run_method",
+    "streamcd.wire": "Publisher Sender",
+    "streamcd_sim": "COVERS Faults Implant Motion Noise Revisit Scene Survey landscape revisit transplant",
+}
 
 
 def imports(path):
@@ -74,3 +89,13 @@ def test_help_imports_nothing_heavy():
     loaded = {line.rpartition("|")[2].strip().split(".")[0] for line in done.stderr.splitlines()}
     assert "typer" in loaded
     assert loaded & HEAVY == set()
+
+
+def test_the_public_names_are_these_and_all_exist():
+    homes = [*(ROOT / "streamcd").rglob("__init__.py"), *(ROOT / "simulators").rglob("__init__.py")]
+    names = [".".join(path.parent.relative_to(ROOT).parts).removeprefix("simulators.") for path in homes]
+    packages = {name: module for name in names if hasattr(module := import_module(name), "__all__")}
+    assert {name: set(module.__all__) for name, module in packages.items()} == {
+        name: set(public.split()) for name, public in PUBLIC.items()
+    }
+    assert all(hasattr(module, name) for module in packages.values() for name in module.__all__)

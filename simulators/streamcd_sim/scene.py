@@ -77,6 +77,8 @@ def denoise(cube: ArrayLike, wavelengths: ArrayLike | None = None) -> Scene:
         sigma = np.minimum(sigma, level / 100)
     basis = np.linalg.eigh(covariance / np.outer(sigma, sigma))[1][:, -_COMPONENTS:]
 
+    photon = 0.6 * level / (level + 10 * sigma)  # its share of the variance; little in a band that is nearly dark
+
     weights = np.ones((*valid.shape, basis.shape[1] + 1), np.float32)
     weights[..., 1:] = (image - mean.astype(np.float32)) @ (basis / sigma[:, None]).astype(np.float32)
     weights[~valid, 1:] = 0
@@ -86,7 +88,7 @@ def denoise(cube: ArrayLike, wavelengths: ArrayLike | None = None) -> Scene:
         wavelengths=centres,
         white=(2.5 * np.quantile(np.abs(pixels), 0.95, axis=0)).astype(np.float32),
         haze=np.zeros(bands, np.float32),
-        noise=Noise(photon=0.6 * sigma**2 / level, electronic=0.4 * sigma**2),
+        noise=Noise(photon=photon * sigma**2 / level, electronic=(1 - photon) * sigma**2),
         cover=np.zeros(valid.shape, np.uint8),
         heights=np.zeros(valid.shape, np.float32),
         valid=np.asarray(valid),
