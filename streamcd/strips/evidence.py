@@ -20,6 +20,8 @@ _AREA = 5.0  # of each of 5 x 5 pixels that raised no alarm
 _OUTLINE = 3.0  # of a pixel that touches a change
 _REACH = 8  # pixels by which a change extends from where it is certain
 _FADE = 4  # as long as its strength has not fallen by this factor
+_PLAIN, _PLAIN_REACH = 8.0, 128  # pixels this strong carry it further: a new road is too thin for an area
+_MARGIN = 2  # samples at each side, where the alignment is least sure, whose alarms do not count
 _AROUND = np.array([(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1)])
 
 
@@ -130,13 +132,18 @@ def _changed(shape: tuple[int, int], pixels: np.ndarray, strength: np.ndarray, a
     def around(values: np.ndarray) -> np.ndarray:
         return np.append(values, values.dtype.type(0))[neighbours]
 
-    own, alarms = strength[strong], np.where(alarmed, strength, 0)[strong]
+    own = strength[strong]
+    alarms = np.where(alarmed[strong] & (samples >= _MARGIN) & (samples < shape[1] - _MARGIN), own, 0)
     solid = around(around(own).min(0)).min(0) > _AREA
     certain = solid | ((alarms > 0) & (around(alarms).sum(0) > _CLUSTER))
     source = np.where(certain & (_FADE * own > around(own).max(0)), own, 0)  # the strength that each was reached from
-    for _ in range(_REACH if certain.any() else 0):
-        nearest = around(source).max(0)
-        source = np.where(_FADE * own > nearest, nearest, source)
+    for step in range(_PLAIN_REACH):
+        free = np.flatnonzero((source == 0) & ((step < _REACH) | (own > _PLAIN)))
+        nearest = np.append(source, 0)[neighbours[:, free]].max(0)
+        reached = (nearest > 0) & (_FADE * own[free] > nearest)
+        if not reached.any():
+            break
+        source[free[reached]] = nearest[reached]
     changed = np.zeros(len(pixels), bool)
     changed[strong] = source > 0
     return changed

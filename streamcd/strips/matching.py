@@ -4,7 +4,7 @@ import numpy as np
 
 Spectra = dict[int, tuple[float, ...]]
 
-_SAME = 0.3  # distance within which a class is of a known kind
+_SAME = 0.25  # distance within which a class is of a known kind
 _SAME_AGAIN = 0.1  # and within which a second class of the same strip is, which its method had told apart
 _MAX_KINDS = 4096  # after which a class takes the nearest number
 
@@ -17,7 +17,7 @@ class ClassMatcher:
     an object that fills half its pixels, and changes them half as much, is still of its kind.
     """
 
-    def __init__(self, *, size_weight: float = 0.4) -> None:
+    def __init__(self, *, size_weight: float = 0.35) -> None:
         self._size_weight = size_weight
         self._changes: list[np.ndarray] = []
         self._pixels: list[int] = []

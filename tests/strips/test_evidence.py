@@ -45,9 +45,15 @@ def test_a_field_that_raised_no_alarm_is_a_change():
     np.testing.assert_array_equal(evidence.paint(evidence.changed, False), marked(field))
 
 
+def test_a_thin_road_is_followed_from_one_alarm():
+    road = np.s_[10:100, 50:52]
+    evidence, _ = sift([(road, 15)], [np.s_[40:42, 50:52]])
+    np.testing.assert_array_equal(evidence.paint(evidence.changed, False), marked(road))
+
+
 def test_false_alarms_and_misregistered_edges_are_no_change():
-    edge = np.s_[10:100, 50:52]
-    assert sift([(edge, 8)], [np.s_[20:24, 20:24], np.s_[40, 50], np.s_[80, 51]])[0] is None
+    edge, side = np.s_[10:100, 50:52], np.s_[70:80, :2]
+    assert sift([(edge, 8), (side, 8)], [np.s_[20:24, 20:24], np.s_[40, 50], np.s_[80, 51], side])[0] is None
 
 
 def test_a_change_does_not_spread_into_faintly_different_ground():
