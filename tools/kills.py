@@ -1,6 +1,7 @@
 """Kill `streamcd replay` at random moments: is anything committed ever lost, and does --resume end as if unbroken?
 
-A run takes one to three kills, so that some fall on a resumed one. The exit status is 0 if every run holds.
+The clock starts when the command takes its folder. A run takes one to three kills, so that some fall on a resumed one.
+The exit status is 0 if every run holds.
 """
 
 import argparse
@@ -20,8 +21,11 @@ from streamcd import Sensor
 from streamcd.georeference import Georeference
 from streamcd.io.envi import write_envi
 from streamcd.io.run import Run, is_run
+from streamcd.io.run.folder import is_being_written
 from streamcd_sim import landscape, revisit
 
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+LANDING_SECONDS = 1.0  # after the last line: strips, summary and report
 JOURNALS = ("detections.jsonl", "strips.jsonl")
 SUMMARY_KEYS = ("lines", "gaps", "detections", "threshold", "alignment", "misregistration", "strips")
 
@@ -80,26 +84,23 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--lines", type=int, default=1000)
-    parser.add_argument("--rate", default="250", help="lines a second of the runs that are killed")
+    parser.add_argument("--rate", type=float, default=250, help="lines a second of the runs that are killed")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
     rng, kills, runs, failures = random.Random(args.seed), 0, 0, 0
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["TMPDIR"] = scratch  # a killed command cannot clear away the reference that it prepared
         command, unbroken = write_flight(Path(scratch), args.lines, args.seed), Path(scratch) / "unbroken"
-        for _ in range(2):  # the first may compile
-            start = time.monotonic()
-            words = [*command, "--out", unbroken, "--rate", args.rate, "--overwrite"]
-            subprocess.run(words, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            seconds = time.monotonic() - start
+        subprocess.run([*command, "--out", unbroken], check=True, **QUIET)
         while kills < args.kills:
             runs += 1
             run, problems, moments = Path(scratch) / f"run-{runs}", [], []
             resume = [*command, "--out", run, "--resume"]
             for _ in range(min(rng.randint(1, 3), args.kills - kills)):
-                quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-                with subprocess.Popen([*resume, "--rate", args.rate], **quiet) as process:
-                    time.sleep(rng.uniform(0, seconds))
+                with subprocess.Popen([*resume, "--rate", str(args.rate)], **QUIET) as process:
+                    while process.poll() is None and not is_being_written(run):
+                        time.sleep(0.01)
+                    time.sleep(rng.uniform(0, args.lines / args.rate + LANDING_SECONDS))
                     seen = Committed.of(run)
                     process.kill()
                 if process.returncode < 0:  # and not already at its end

@@ -1,5 +1,6 @@
 """`streamcd batch`."""
 
+import signal
 from contextlib import ExitStack, closing
 from dataclasses import fields, replace
 from pathlib import Path
@@ -41,6 +42,7 @@ def batch(
     """Process many flights on Dask. Run again, it does only what is not finished."""
     from streamcd.pipeline.batch import process_flights
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the workers and temporary files go too
     failures: list[Exception] = []
     count = 0
     with ExitStack() as stack:

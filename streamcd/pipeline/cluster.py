@@ -64,6 +64,7 @@ def cluster(scheduler: str | None = None, workers: int | None = None, *, tasks: 
             yield Cluster(client, max(cores // workers, 1))
             return
         try:
+            distributed.comm.get_address_host_port(scheduler)  # a client that fails on this cannot be closed
             client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(

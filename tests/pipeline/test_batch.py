@@ -139,7 +139,11 @@ def test_failed_flights_do_not_stop_the_others_on_a_local_cluster(archive, tmp_p
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"scheduler": "tcp://127.0.0.1:1", "workers": 2}, "Give one of them"), ({"workers": 0}, "1 or more")],
+    [
+        ({"scheduler": "tpc://127.0.0.1:x", "workers": 2}, "Give one of them"),
+        ({"workers": 0}, "1 or more"),
+        ({"scheduler": "tpc://127.0.0.1:x"}, "Cannot reach"),
+    ],
 )
 def test_a_cluster_that_cannot_be_is_refused(options, cause):
     with pytest.raises(InputError, match=cause), cluster(**options):

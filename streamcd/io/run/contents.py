@@ -80,6 +80,8 @@ class RunContents:
     def commit(self, *, final: bool = False) -> None:
         if self._behind:
             if sum(rows.stop - rows.start for rows in self._rows) > _MAX_REVISED_LINES:
+                if self._earlier_summary is not None:
+                    replace_file(self._path / SUMMARY, to_json(self._earlier_summary, indent=2))
                 raise StoreError(
                     f"Cannot resume {self._path}: from line {self._rows[0].start} on, the results differ from those "
                     "stored, which were left as they are. The flight, its navigation or streamcd has changed. "

@@ -175,12 +175,12 @@ def test_stopping_again_before_catching_up_loses_nothing(tmp_path):
 
 
 def test_results_that_keep_differing_are_not_mixed_in(tmp_path):
-    run = write_run(tmp_path, 4096)
+    before = files(write_run(tmp_path, 4096).path)
     with open_writer(tmp_path, resume=True) as writer:
         writer.add_scores(scores(0, 3000, shift=1))
         with pytest.raises(StoreError, match="from line 0 on, the results differ"):
             writer.finish({})
-    assert_whole(run)
+    assert files(tmp_path) == before
 
 
 @pytest.mark.parametrize(
