@@ -42,7 +42,7 @@ def valleys(directions: np.ndarray) -> np.ndarray:
     for at, height in enumerate(roots):
         lower = min(roots[peak], height)
         if lower - roots[low] > max(1.5, 0.25 * lower):  # the root of a count has a standard deviation of 1/2
-            found.append(low + np.flatnonzero(roots[low:at] <= roots[low])[-1] / 2)
+            found.append(low + np.flatnonzero(roots[low:at] <= roots[low])[-1] / 2)  # the middle of a flat floor
             peak = low = at
         elif height > roots[peak]:
             peak = low = at

@@ -91,8 +91,9 @@ def _beyond_noise(pair: Pair, likely: np.ndarray, surprise: np.ndarray) -> np.nd
     ceiling = max(noise_ceiling(sample, chance), 2)
     squares = pair.image(surprise**2)
     together = np.sqrt((_around(squares) + squares)[pair.valid] / 9)
-    # Nine neighbours count as four, since real residuals are not independent.
-    surprising = (surprise > ceiling) | (together > max(noise_ceiling(sample, chance, averaged=4), 1.2))
+    # Nine pixels count as four independent ones, or as more if the quiet ones show that they are.
+    lower = min(noise_ceiling(sample, chance, averaged=4), noise_ceiling(thin(together, 50_000), chance))
+    surprising = (surprise > ceiling) | (together > max(lower, 1.2))
     regions = ndimage.label(likely, np.ones((3, 3)))[0][pair.valid]
     sizes = np.bincount(regions)
     shares = np.bincount(regions, surprising) / np.maximum(sizes, 1)

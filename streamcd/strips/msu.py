@@ -17,6 +17,7 @@ from streamcd.strips.result import ChangeMap
 _AXES = 24  # of the stacked spectra
 _PER_PATCH = (4, 8)  # fewest and most endmembers, of change and of no change each
 _MAGNITUDE = 3.0  # the weight of the change magnitude as a coordinate
+_PURE = 0.7
 _MAX_PATCHES = 8  # along a side
 _SAMPLE = 3000  # pixels
 _BLOCK = 32_768
@@ -74,8 +75,10 @@ def msu(
     classes = _by_size(sorting.settle(merged[proposed[regions.of]]))
 
     count = classes.max() + 1
-    members = [np.bincount(classes[regions.of == region]).argmax() for region in chosen]
-    classes_of_pool = np.r_[members, np.zeros(len(ground))].astype(np.uint16)
+    members = np.array([np.bincount(classes[regions.of == region]).argmax() for region in chosen])
+    kept = np.r_[_pure(regions.means[chosen], members, regions.sizes[chosen]), np.ones(len(ground), bool)]
+    pool, spectra = pool[kept], spectra[kept]
+    classes_of_pool = np.r_[members, np.zeros(len(ground))][kept].astype(np.uint16)
     abundances = np.zeros((len(pair.pixels), count), np.float32)
     abundances[:, 0] = 1
     unmixed = changed if pair.given is not None else np.arange(len(pair.pixels))
@@ -151,6 +154,12 @@ def _group(spectra: np.ndarray, vectors: np.ndarray, similarity: float | None, r
     if similarity is None:
         similarity = distances[unlikeness(vectors, vectors) > ALIKE / 2].min(initial=np.inf)
     return group_alike(distances, similarity, rng)
+
+
+def _pure(vectors: np.ndarray, classes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """False for an endmember whose change is much weaker than is usual in its class: a rim of mixed pixels."""
+    lengths = np.linalg.norm(vectors, axis=1)
+    return lengths * np.bincount(classes, sizes)[classes] >= _PURE * np.bincount(classes, sizes * lengths)[classes]
 
 
 def _by_size(groups: np.ndarray) -> np.ndarray:

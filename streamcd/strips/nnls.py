@@ -11,7 +11,7 @@ def unmix(pixels: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     """float64 abundances (n, p) >= 0 that minimise |pixels - abundances @ endmembers|, for (n, bands) and (p, bands).
 
     The active-set method of Lawson and Hanson 1974 on the Gram matrix (Bro and de Jong 1997), which is formed
-    once. A Cholesky factor grows by a row with each endmember that enters.
+    once. A Cholesky factor grows by a row with each endmember that enters. A pixel with a NaN gets NaN.
     """
     endmembers = np.asarray(endmembers, float)
     lengths = np.linalg.norm(endmembers, axis=1)
@@ -21,6 +21,7 @@ def unmix(pixels: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     for start in range(0, len(pixels), _BLOCK):
         block = slice(start, start + _BLOCK)
         _solve(gram, pixels[block].astype(float) @ units.T, abundances[block])
+        abundances[block][~np.isfinite(pixels[block]).all(1)] = np.nan
     abundances /= lengths
     return abundances
 

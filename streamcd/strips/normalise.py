@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcd.strips.mad import fit_alteration
-from streamcd.strips.moments import leading_components
+from streamcd.strips.moments import leading_components, thin
 
 _COMPONENTS = 6  # of each image, for IR-MAD
 _SHARED = 0.6  # the least canonical correlation of a variate that shows the ground rather than noise
@@ -49,14 +49,23 @@ def fit_normalisation(before: np.ndarray, after: np.ndarray) -> Normalisation:
 
 
 def _closest_half(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The pixels that agree best once each band is standardised over those same pixels."""
-    x, y = (image[:, :: -(-image.shape[1] // 16)] for image in (x, y))
-    quiet = np.ones(len(x), bool)
-    for _ in range(6):
-        first, second = ((image - np.median(image[quiet], 0)) / (image[quiet].std(0) + 1e-30) for image in (x, y))
-        distances = np.abs(first - second).sum(1)
-        quiet = distances <= np.median(distances)
-    return quiet
+    """The pixels that agree best once each band is standardised over those same pixels.
+
+    A large change can draw that search to itself, so it also starts from each third of the image.
+    """
+    x, y = (image[:, :: -(-image.shape[1] // 12)] for image in (x, y))
+    scale, thirds = x.std(0) + 1e-30, np.arange(len(x)) * 3 // len(x)
+    best, least = thirds >= 0, np.inf
+    for quiet in (best, thirds == 0, thirds == 1, thirds == 2):
+        for _ in range(5):
+            first, second = thin(x[quiet], 1000), thin(y[quiet], 1000)
+            gain = first.std(0) / (second.std(0) + 1e-30)
+            misfit = gain * y - x - np.median(gain * second - first, 0)
+            distances = np.abs(misfit) @ (1 / scale)
+            quiet = distances <= np.median(distances)
+        if np.median(distances) < least:
+            best, least = quiet, np.median(distances)
+    return best
 
 
 def _gains(before: np.ndarray, after: np.ndarray, patterns: int) -> np.ndarray:
