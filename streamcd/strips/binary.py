@@ -5,12 +5,12 @@ from typing import Unpack
 
 import numpy as np
 
-from streamcd.strips.decision import Decision, decide, imposed_decision
+from streamcd.strips.decision import Decision, decide, guarded, imposed_decision
 from streamcd.strips.mad import fit_alteration
 from streamcd.strips.moments import leading_components, thin
 from streamcd.strips.pair import Pair, PairOptions
 from streamcd.strips.result import ChangeMap
-from streamcd.strips.thresholds import bayes_border, fuzzy_border, guarded
+from streamcd.strips.thresholds import bayes_border, fuzzy_border
 
 _MAD_COMPONENTS = 8  # IR-MAD on hundreds of bands would mostly correlate noise
 _MAD_SAMPLE = 40_000  # pixels
@@ -53,5 +53,5 @@ def irmad(before: np.ndarray, after: np.ndarray, *, seed: int = 0, **options: Un
 def _threshold(pair: Pair, score: np.ndarray, border: Callable[[np.ndarray], float], least: float) -> ChangeMap:
     if imposed := imposed_decision(pair, score):
         return imposed.result(pair)
-    threshold = guarded(score, border, least)
+    threshold = guarded(pair, score, border(score), least) if len(score) else np.inf
     return Decision(score, score > threshold, threshold if np.isfinite(threshold) else None).result(pair)

@@ -52,6 +52,20 @@ def decide(pair: Pair) -> Decision:
     return Decision(prominence.magnitude, changed, mixture.threshold() if changed.any() else None)
 
 
+def guarded(pair: Pair, magnitude: np.ndarray, threshold: float, least: float) -> float:
+    """A method's own threshold, or infinity where there is no change. Magnitudes up to `least` are never change.
+
+    Any rule for two classes cuts pure noise in two. So its upper class stands only if enough of it is beyond the
+    reach of noise or is found by `decide` too; otherwise only what is far beyond noise counts.
+    """
+    ceiling = max(noise_ceiling(magnitude, chance_for(len(magnitude))), least)
+    threshold = max(threshold, least)
+    upper = magnitude > threshold
+    if (magnitude > ceiling).sum() < 0.1 * upper.sum() and decide(pair).changed[upper].mean() < 0.25:
+        threshold = 2 * ceiling - float(np.median(magnitude))
+    return threshold if (magnitude > threshold).any() else np.inf
+
+
 def imposed_decision(pair: Pair, score: np.ndarray) -> Decision | None:
     """What the caller's mask or threshold says, if one was given."""
     if pair.given is not None:

@@ -7,11 +7,10 @@ from scipy import ndimage
 
 from streamcd.errors import InputError
 from streamcd.strips.clustering import kmeans
-from streamcd.strips.decision import Decision, decide, imposed_decision
+from streamcd.strips.decision import Decision, decide, guarded, imposed_decision
 from streamcd.strips.moments import class_means, principal_axes, squared_distances, thin
 from streamcd.strips.pair import Pair, PairOptions
 from streamcd.strips.result import ChangeMap
-from streamcd.strips.thresholds import guarded
 
 _COMPONENTS = 3
 _MAX_BLOCK = 16
@@ -68,7 +67,7 @@ def _cluster(pair: Pair, magnitude: np.ndarray, block: int, rng: np.random.Gener
     changed = score > levels.mean()
     # Whether there is any change is asked of single pixels, whose noise is better known than that of the clusters.
     border = float(np.quantile(magnitude, 1 - changed.mean()))
-    threshold = guarded(magnitude, lambda _: border, pair.rounding())
+    threshold = guarded(pair, magnitude, border, pair.rounding())
     if threshold > max(border, pair.rounding()):
         return Decision(score, changed & (magnitude > threshold))
     return Decision(score, changed, float(levels.mean()))

@@ -1,6 +1,5 @@
 """Thresholds of a change magnitude."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,21 +65,6 @@ def fuzzy_border(magnitude: np.ndarray) -> float:
     return float(centres.mean())
 
 
-def guarded(magnitude: np.ndarray, border: Callable[[np.ndarray], float], least: float) -> float:
-    """`border`'s threshold, or infinity where there is no change. Magnitudes up to `least` are never change.
-
-    Any rule for two classes cuts pure noise in two. So its upper class stands only if enough of it is beyond the
-    reach of noise, or a gap parts it from the lower class; otherwise only what is far beyond noise counts.
-    """
-    if not len(magnitude):
-        return np.inf
-    ceiling = max(noise_ceiling(magnitude, chance_for(len(magnitude))), least)
-    threshold = max(border(magnitude), least)
-    if (magnitude > ceiling).sum() < 0.1 * (magnitude > threshold).sum() and not _parted(magnitude, threshold):
-        threshold = 2 * ceiling - float(np.median(magnitude))
-    return threshold if (magnitude > threshold).any() else np.inf
-
-
 def chance_for(pixels: int) -> float:
     """A chance for one pixel so small that hardly any image of this size has a false alarm."""
     return 1e-4 / max(pixels, 10_000)
@@ -96,13 +80,6 @@ def noise_ceiling(magnitude: np.ndarray, chance: float, *, averaged: float = 1) 
     ratios = chdtri(freedoms, 0.9) / chdtri(freedoms, 0.5)
     freedom = np.interp(low / middle, ratios, freedoms) if middle > 0 else 1
     return float(np.sqrt(middle / chdtri(freedom, 0.5) * chdtri(freedom * averaged, chance) / averaged))
-
-
-def _parted(magnitude: np.ndarray, threshold: float) -> bool:
-    lower, upper = magnitude[magnitude <= threshold], magnitude[magnitude > threshold]
-    if min(len(lower), len(upper)) < max(0.1 * len(magnitude), 30):
-        return False
-    return bool(np.median(upper) - np.median(lower) > 3 * (lower.std() + upper.std()))
 
 
 def _histogram(magnitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
