@@ -103,7 +103,7 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
 def _read(builder: Any, address: Any, dtype: Any) -> Any:
     stored = ir.VectorType(address.type.pointee, LANES)
     value = builder.load(builder.bitcast(address, stored.as_pointer()), align=1)
-    if isinstance(dtype, types.Integer):
+    if dtype in types.integer_domain:
         return (builder.sitofp if dtype.signed else builder.uitofp)(value, _FLOATS)
     return value if dtype == types.float32 else builder.fptrunc(value, _FLOATS)
 

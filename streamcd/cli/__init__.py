@@ -1,10 +1,10 @@
 """The `streamcd` command. Each module parses, calls and prints, and imports heavy things only when it runs."""
 
+import io
 import os
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -46,8 +46,7 @@ def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in COMMANDS:
-        if find_spec(f"streamcd.cli.{name}"):
-            app.command(name)(getattr(import_module(f"streamcd.cli.{name}"), name))
+        app.command(name)(getattr(import_module(f"streamcd.cli.{name}"), name))
     return app
 
 
@@ -58,6 +57,8 @@ def _show_warning(message: Warning | str, *_: object) -> None:
 def main() -> None:
     """Exit status: 0 on success, 2 for bad input or usage, 1 otherwise."""
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # idle BLAS threads would spin on the kernels' cores
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a path may not fit the terminal's encoding
     warnings.simplefilter("default", StreamcdWarning)
     warnings.showwarning = _show_warning  # type: ignore[assignment]
     try:

@@ -1,16 +1,16 @@
 """`streamcd replay`."""
 
-import contextlib
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from streamcd.cli.audience import gathered
 from streamcd.cli.options import Fov, Igm, Overwrite, Poses, Rate, Reference, with_settings
-from streamcd.cli.progress import FlightProgress, print_summary, stop_on_interrupt
+from streamcd.cli.progress import print_summary, stop_on_interrupt
 
 if TYPE_CHECKING:
-    from streamcd.results import Detection, Status, StripResult
     from streamcd.settings import Config
 
 
@@ -32,36 +32,7 @@ def replay(
     """Fly a recorded flight over a reference, and report what changed."""
     from streamcd.pipeline.replay import replay as fly
 
-    with contextlib.ExitStack() as stack:
-        stop, progress = stack.enter_context(stop_on_interrupt()), stack.enter_context(FlightProgress())
-        publisher, names = None, []
-        if config.publish:
-            from streamcd.wire.publisher import Publisher
-
-            publisher = stack.enter_context(Publisher(config.publish, keys=config.keys, insecure=config.insecure))
-        if view:
-            from streamcd.viewer.launch import console_process
-
-            progress.say(f"Console: {stack.enter_context(console_process(out, port))}")
-
-        def on_start(name: str, lines: int) -> None:
-            names.append(name)
-            progress.start(name, lines)
-
-        def on_detection(detection: "Detection") -> None:
-            if publisher:
-                publisher.detection(names[0], detection)
-            progress.detection(detection)
-
-        def on_status(status: "Status") -> None:
-            if publisher:
-                publisher.status(status)
-            progress.status(status)
-
-        def on_strip(strip: "StripResult") -> None:
-            if publisher:
-                publisher.strip(names[0], strip)
-
+    with stop_on_interrupt() as stop, gathered(config, out, view=view, port=port) as audience:
         summary = fly(
             flight,
             reference,
@@ -73,12 +44,13 @@ def replay(
             fov=fov,
             overwrite=overwrite,
             resume=resume,
-            on_start=on_start,
-            on_detection=on_detection,
-            on_status=on_status,
-            on_strip=on_strip,
+            on_start=audience.start,
+            on_detection=audience.detection,
+            on_status=audience.status,
+            on_strip=audience.strip,
             stop=stop,
         )
-    print_summary(summary, out)
-    if view:
-        print(f"  To go on looking: streamcd view {out}")
+        print_summary(summary, out)
+        if view and sys.stdin.isatty() and not stop.is_set():
+            audience.progress.say("The console stays open. Ctrl-C ends it.")
+            stop.wait()

@@ -3,6 +3,8 @@
 A small object outlasts a 3 x 3 blur better than noise, aliasing and parallax do.
 """
 
+from typing import Any
+
 import numpy as np
 
 from streamcd.radiometry.compensate import chronochrome
@@ -10,12 +12,12 @@ from streamcd.radiometry.moments import PairMoments, whitener
 from streamcd.simd import LANES, aligned, inlined, kernel, known, load, scratch, store, where
 from streamcd.workers import Workers
 
-SOFTNESS = 0.15  # weight of each neighbour along either axis
+SOFTNESS = 0.17  # weight of each neighbour along either axis
 _MOST_ADDED = 0.14
 
 
 @inlined
-def _blend(middle: object, one: object, other: object, weight: float) -> object:
+def _blend(middle: Any, one: Any, other: Any, weight: float) -> Any:
     """A missing neighbour is replaced by the pixel itself."""
     return middle + (where(known(one), one - middle, 0) + where(known(other), other - middle, 0)) * weight
 

@@ -3,9 +3,9 @@
 With J the joint Mahalanobis distance and A, B those of each image alone, a pixel is changed when J is large beside
 A + B: each half is plausible here, but not the two together. Three things set it apart from a plain local HACD:
 
-- The window leaves out a guard around the pixel, and every pixel that the scene's statistics call changed, so an
+- The window leaves out a guard around the pixel, and every patch that the scene's statistics call changed, so an
   object does not hide itself, whatever its size.
-- Each pixel's covariance is widened along the reference's two gradients and along its own brightness. An edge that is
+- Each pixel's covariance is widened along the image's two gradients and along its own brightness. An edge that is
   slightly out of register, or a shadow that has moved, then costs little.
 - Cells of 4 x 4 pixels share one covariance and one factorisation.
 """
@@ -15,23 +15,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcd.detect.cholesky import across, add_scaled, energies, factorise, solve, zeros
-from streamcd.detect.rolling import Window, estimate, new_sums, roll, scene_of, vectors, window_of
+from streamcd.detect.rolling import Window, roll, scene_of, start_rolling, vectors, window_of
 from streamcd.detect.scorer import Setup, kept_lines
 from streamcd.detect.segments import Segments, admit, in_fours, scatter, sphering_of
 from streamcd.radiometry.moments import PairMoments, whitener
-from streamcd.simd import LANES, aligned, inlined, kernel, known, load, maximum, minimum, store, where
+from streamcd.simd import LANES, aligned, inlined, kernel, known, load, maximum, minimum, splat, store, where
 
 CELL = 4
 REACH, GUARD = 2, 1  # in cells: a window of 20 pixels less a guard of 12
 SLIP = 0.25  # standard deviation of the misregistration allowed for, in pixels
 SHADE = 0.15  # and of the brightness, as a share of the whitened value
-LOPSIDED = 4.0  # the larger of A and B counts up to this many times the smaller
+RUN = 5  # changed pixels side by side that are kept out of the statistics
+LOPSIDED = 6.0  # the larger of A and B counts up to this many times the smaller
 
 
 class Tuning(NamedTuple):
     dimensions: int
-    slip: float
-    shade: float
     direction: int  # 1 for what arrived, -1 for what left, 0 for both
 
 
@@ -50,7 +49,7 @@ def _take(
     """Lay lines out, and admit the pixels that the scene's statistics do not call changed."""
     mean, factor, factor_after, dimensions, cutoff = scene
     size, half = len(factor), len(factor_after)
-    both, alone = vectors(size, 4), vectors(half, 4)
+    both, alone, odd = vectors(size, 4), vectors(half, 4), vectors(values.shape[1])
     for i in range(first, last):
         row = (start + i) % len(values)
         scatter(before[i], sphering, REACH * CELL, values[row], 0)
@@ -66,13 +65,37 @@ def _take(
             joint, a, b = energies(both, size), energies(both, half), energies(alone, half)
             for j in range(4):
                 ordinary = joint[j] + 2 * dimensions < (minimum(a[j], b[j]) + dimensions) * (2 * cutoff)
-                admit(values, learnt, row, position + j, where(ordinary, 1, 0))
+                store(odd, (position + j, 0), where(ordinary, 0, 1))
+        # Only runs are left out. The guard protects a narrower object, and a slipped edge is part of the background.
+        length = splat(0)
+        for position in range(len(odd)):
+            length = (length + 1) * load(odd, (position, 0))
+            store(odd, (position, 0), length)
+        length = splat(0)
+        for position in range(len(odd) - 1, -1, -1):
+            length = where(load(odd, (position, 0)) > 0, maximum(length, load(odd, (position, 0))), 0)
+            admit(values, learnt, row, position, where(length < RUN, 1, 0))
 
 
 @inlined
-def _slope(values: np.ndarray, ahead: tuple, behind: tuple, factor: float) -> Any:
-    difference = load(values, ahead) - load(values, behind)
-    return where(known(difference), difference * factor, 0)
+def _both(values: np.ndarray, row: int, position: int, k: int) -> Any:
+    """The sum of the two images. An edge is in both, so it counts twice as much as an object in one."""
+    return load(values, (row, position, k, 0)) + load(values, (row, position, values.shape[2] // 2 + k, 0))
+
+
+@inlined
+def _slope(ahead: Any, here: Any, behind: Any) -> Any:
+    """Times 2. At an edge of the data it is one-sided, and counts double: less is known of the alignment there."""
+    front, back = ahead - here, here - behind
+    return where(known(front + back), front + back, where(known(front), front, where(known(back), back, 0)) * 4)
+
+
+@inlined
+def _put(probes: np.ndarray, k: int, values: tuple) -> None:
+    store(probes, (k, 0, 0), values[0])
+    store(probes, (k, 1, 0), values[1])
+    store(probes, (k, 2, 0), values[2])
+    store(probes, (k, 3, 0), values[3])
 
 
 @inlined
@@ -115,11 +138,10 @@ def _score_cells(
     """Score the row of cells that starts at line `top`, into (lines, shifts, length, lanes)."""
     rows, positions, size = values.shape[:3]
     half, halo = size // 2, REACH * CELL
-    sums, matrix, matrix_after = new_sums(window, size), vectors(size, size), vectors(half, half)
-    mean, least, probes, alone = vectors(size), vectors(size), vectors(size, 4), vectors(half, 4)
+    state, matrix_after = start_rolling(window, size), vectors(half, half)
+    mean, matrix, least, probes, alone = state.mean, state.matrix, state.least, vectors(size, 4), vectors(half, 4)
     for left in range(halo, positions - halo, CELL):
-        roll(learnt, window, top, left // CELL, left == halo, sums)
-        estimate(sums, window, scene, mean, matrix, least)
+        roll(learnt, window, scene, top, left // CELL, left == halo, state)
         for i in range(half):
             for j in range(i + 1):
                 store(matrix_after, (i, j, 0), load(matrix, (half + i, half + j, 0)))
@@ -138,17 +160,12 @@ def _score_cells(
                 for j in range(CELL):
                     p = left + j
                     for k in range(half):
-                        y = load(values, (seen, p - slid, half + k, 0))
-                        store(probes, (k, 0, 0), load(values, (row, p, k, 0)) - load(mean, (k, 0)))
-                        store(probes, (k, 1, 0), _slope(values, (below, p, k, 0), (above, p, k, 0), tuning.slip / 2))
-                        store(
-                            probes, (k, 2, 0), _slope(values, (row, p + 1, k, 0), (row, p - 1, k, 0), tuning.slip / 2)
-                        )
-                        store(probes, (k, 3, 0), 0)
-                        store(probes, (half + k, 0, 0), y - load(mean, (half + k, 0)))
-                        store(probes, (half + k, 1, 0), 0)
-                        store(probes, (half + k, 2, 0), 0)
-                        store(probes, (half + k, 3, 0), (y - origin[k]) * tuning.shade)
+                        y, here = load(values, (seen, p - slid, half + k, 0)), _both(values, row, p, k)
+                        along = _slope(_both(values, below, p, k), here, _both(values, above, p, k))
+                        sideways = _slope(_both(values, row, p + 1, k), here, _both(values, row, p - 1, k))
+                        z = load(values, (row, p, k, 0)) - load(mean, (k, 0))
+                        _put(probes, k, (z, along * (SLIP / 4), sideways * (SLIP / 4), 0))
+                        _put(probes, half + k, (y - load(mean, (half + k, 0)), 0, 0, (y - origin[k]) * SHADE))
                     solve(matrix, probes)
                     score = _ratio(_unexplained(probes), energies(probes, half)[0], b[j], tuning)
                     store(out, (line - top, s, p - halo, 0), score)
@@ -175,7 +192,7 @@ class JointScorer:
         rows = kept_lines(CELL, self.reach, setup.slack)
         self._lines = Segments(setup.samples, 2 * in_fours(k), rows, self.reach, CELL)
         self._moments = PairMoments(k)
-        self._tuning = Tuning(k, SLIP, SHADE, {"both": 0, "arrived": 1, "left": -1}[settings.direction])
+        self._tuning = Tuning(k, {"both": 0, "arrived": 1, "left": -1}[settings.direction])
         self._sphering: np.ndarray | None = None
 
     def learn(self, before: np.ndarray, after: np.ndarray) -> None:

@@ -6,7 +6,7 @@ The mean is that of a small window. The covariance is that of a large one about 
 import numpy as np
 
 from streamcd.detect.cholesky import energies, factorise, solve
-from streamcd.detect.rolling import Window, estimate, new_sums, roll, scene_of, vectors, window_of
+from streamcd.detect.rolling import Window, roll, scene_of, start_rolling, vectors, window_of
 from streamcd.detect.scorer import Setup, kept_lines
 from streamcd.detect.segments import Segments, admit, in_fours, scatter, sphering_of
 from streamcd.radiometry.moments import PairMoments, whitener
@@ -44,12 +44,11 @@ def _score_line(
 ) -> None:
     rows, positions, size = tested.shape[:3]
     halo = (positions - out.shape[1]) // 2
-    sums, matrix, probes = new_sums(window, size), vectors(size, size), vectors(size, 4)
-    mean, least, small = vectors(size), vectors(size), vectors(size + 1)
+    state, probes, small = start_rolling(window, size), vectors(size, 4), vectors(size + 1)
+    matrix = state.matrix
     for position in range(halo, positions - halo):
-        roll(learnt, window, line, position, position == halo, sums)
-        estimate(sums, window, scene, mean, matrix, least)
-        factorise(matrix, least)
+        roll(learnt, window, scene, line, position, position == halo, state)
+        factorise(matrix, state.least)
         small[:] = 0
         for other in range(line - mean_reach, line + mean_reach + 1):
             row = other % rows

@@ -44,7 +44,7 @@ class Joiner:
     def push(self, mask: np.ndarray, scores: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> list[Blob]:
         """The objects that these lines complete; all arrays are (lines, samples)."""
         complete: list[Blob] = []
-        for i, alarmed in enumerate(mask.any(1).tolist()):
+        for i, alarmed in enumerate(mask.max(1).tolist()):
             if alarmed:
                 self._add_line(np.flatnonzero(mask[i]), scores[i], rows[i], cols[i])
             if self.open:

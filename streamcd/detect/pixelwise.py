@@ -71,7 +71,7 @@ def sam(scene: PairMoments, origin: np.ndarray) -> Measure:
 
 def pcc(scene: PairMoments, origin: np.ndarray) -> Measure:
     """The angle once each image's mean is taken from it."""
-    return _about(*np.split(scene.mean, 2), formula=_angle)
+    return _about(scene.mean[: scene.dimensions], scene.mean[scene.dimensions :], _angle)
 
 
 def scm(scene: PairMoments, origin: np.ndarray) -> Measure:

@@ -1,16 +1,19 @@
 """The rolling kernel: mean and covariance over a window that moves along a row of cells.
 
 A cell is a square of pixels that share one estimate. The window's sums roll: each step adds the column of cells that
-enters and takes out the one that leaves. They start afresh on every row, and again after each window's width, so
-rounding errors cannot build up, however long the flight.
+enters and takes out the one that leaves. They start afresh on every row, so rounding errors cannot build up, however
+long the flight. Where the ground is so flat that float32 would cancel, they start afresh about the window's own mean.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from streamcd.detect.cholesky import add_scaled, zeros
-from streamcd.simd import LANES, inlined, kernel, load, maximum, scratch, store, where
+from streamcd.detect.cholesky import across, add_scaled
+from streamcd.simd import LANES, any_lane, inlined, kernel, load, maximum, scratch, splat, store, where
+
+_CANCELLATION = 1000.0  # a mean square this many times the variance has cost three of seven digits
+_FLATTEST = 1e-9  # the least local variance, as a share of the scene's
 
 
 class Window(NamedTuple):
@@ -21,18 +24,34 @@ class Window(NamedTuple):
     fewest: float  # it also makes up the number where a window holds fewer pixels than this
 
 
-class Sums(NamedTuple):
-    """Of products in rows 0 to size - 1, of values in the next row, and the count at the start of the last."""
+class Rolling(NamedTuple):
+    """Sums have (size + 2, size, lanes): products in the first rows, then values, then the count."""
 
-    columns: np.ndarray  # the window's columns and the one that just left: (width + 1, size + 2, size, lanes)
-    cores: np.ndarray  # the same, over the guard's rows alone; then one of zeros
-    window: np.ndarray  # (size + 2, size, lanes)
+    mean: np.ndarray  # (size, lanes): the window's
+    matrix: np.ndarray  # (size, size, lanes): the lower triangle of its covariance
+    least: np.ndarray  # (size, lanes): variances too small to tell from rounding
+    total: np.ndarray  # the window's sums
+    columns: np.ndarray  # the sums of each of its columns, and of the one that just left
+    cores: np.ndarray  # the same over the guard's rows alone; then one of zeros
+    anchor: np.ndarray  # (2, size, lanes): what the sums are about, and the largest mean square met since
+    which: np.ndarray  # scratch: a column's pixels, by number and by value
+    column: np.ndarray
 
 
 def window_of(cell: int, reach: int, guard: int, shrinkage: float, dimensions: int) -> Window:
     """A window in whose covariance the scene's has the share `shrinkage`."""
     pixels = cell**2 * ((2 * reach + 1) ** 2 - max(2 * guard + 1, 0) ** 2)
     return Window(cell, reach, guard, pixels * shrinkage / max(1 - shrinkage, 1e-6), 1.5 * dimensions)
+
+
+def scene_of(mean: np.ndarray, covariance: np.ndarray, sphering: np.ndarray) -> np.ndarray:
+    """The argument of `roll`, from the statistics of one image, or two stacked, before `scatter` sphered them."""
+    size, dimensions = sphering.shape[1], int(np.count_nonzero(np.diag(sphering)))
+    images = len(mean) // dimensions
+    matrix = np.kron(np.eye(images), sphering[:dimensions].astype(float))
+    spare = np.diag((matrix == 0).all(0))
+    centred = mean - np.tile(sphering[size, :dimensions], images)
+    return np.vstack([matrix.T @ covariance @ matrix + spare, centred @ matrix]).astype(np.float32)
 
 
 @inlined
@@ -44,11 +63,20 @@ def vectors(*shape: int) -> np.ndarray:
     return scratch(count, LANES).reshape((*shape, LANES))
 
 
-@inlined
-def new_sums(window: Window, size: int) -> Sums:
-    width = 2 * window.reach + 2
-    cores = vectors(width + 1 if window.guard >= 0 else 1, size + 2, size)
-    return Sums(vectors(width, size + 2, size), cores, vectors(size + 2, size))
+@kernel
+def start_rolling(window: Window, size: int) -> Rolling:
+    slots, pixels = 2 * window.reach + 2, (2 * window.reach + 1) * window.cell**2
+    return Rolling(
+        vectors(size),
+        vectors(size, size),
+        vectors(size),
+        vectors(size + 2, size),
+        vectors(slots, size + 2, size),
+        vectors(slots + 1 if window.guard >= 0 else 1, size + 2, size),
+        vectors(2, size),
+        np.empty(pixels, np.intp),
+        vectors(pixels if window.prior == 0 else 0, size + 1),
+    )
 
 
 @kernel
@@ -57,22 +85,19 @@ def _sum_pixels(pixels: np.ndarray, which: np.ndarray, base: np.ndarray, out: np
     size = out.shape[1]
     for i in range(0, size, 4):
         for j in range(0, i + 1, 4):
-            a = b = c = d = zeros()
+            a, b, c, d = across(base, i, j), across(base, i + 1, j), across(base, i + 2, j), across(base, i + 3, j)
             for p in which:
-                x = load(pixels, (p, j, 0)), load(pixels, (p, j + 1, 0))
-                terms = (*x, load(pixels, (p, j + 2, 0)), load(pixels, (p, j + 3, 0)))
-                a, b = add_scaled(a, terms, load(pixels, (p, i, 0))), add_scaled(b, terms, load(pixels, (p, i + 1, 0)))
-                c = add_scaled(c, terms, load(pixels, (p, i + 2, 0)))
-                d = add_scaled(d, terms, load(pixels, (p, i + 3, 0)))
+                rows, terms = across(pixels, p, i), across(pixels, p, j)
+                a, b = add_scaled(a, terms, rows[0]), add_scaled(b, terms, rows[1])
+                c, d = add_scaled(c, terms, rows[2]), add_scaled(d, terms, rows[3])
             for r, row in enumerate((a, b, c, d)):
                 for s in range(4):
-                    store(out, (i + r, j + s, 0), load(base, (i + r, j + s, 0)) + row[s])
-        s0, s1, s2, s3 = zeros()
+                    store(out, (i + r, j + s, 0), row[s])
+        values = across(base, size, i)
         for p in which:
-            s0, s1 = s0 + load(pixels, (p, i, 0)), s1 + load(pixels, (p, i + 1, 0))
-            s2, s3 = s2 + load(pixels, (p, i + 2, 0)), s3 + load(pixels, (p, i + 3, 0))
-        for s, value in enumerate((s0, s1, s2, s3)):
-            store(out, (size, i + s, 0), load(base, (size, i + s, 0)) + value)
+            values = add_scaled(values, across(pixels, p, i), 1)
+        for s in range(4):
+            store(out, (size, i + s, 0), values[s])
     count = load(base, (size + 1, 0, 0))
     for p in which:
         count += load(pixels, (p, size, 0))
@@ -80,85 +105,100 @@ def _sum_pixels(pixels: np.ndarray, which: np.ndarray, base: np.ndarray, out: np
 
 
 @kernel
-def _enter(learnt: np.ndarray, window: Window, line: int, column: int, sums: Sums) -> None:
+def _enter(learnt: np.ndarray, window: Window, line: int, column: int, state: Rolling) -> None:
     """Sum one column of cells over the window's rows around the cells that start at `line`."""
     rows, positions = learnt.shape[:2]
-    cell, slot = window.cell, column % len(sums.columns)
-    which = np.empty((2 * window.reach + 1) * cell * cell, np.intp)
-    inner, outer = 0, len(which)
-    for step in range(-window.reach * cell, (window.reach + 1) * cell):
-        for position in range(column * cell, (column + 1) * cell):
-            pixel = (line + step) % rows * positions + position
-            if abs(step // cell) <= window.guard:
-                which[inner], inner = pixel, inner + 1
-            else:
-                which[outer - 1], outer = pixel, outer - 1
+    cell, slot, which = window.cell, column % len(state.columns), state.which
+    inner, outer, row = 0, len(which), (line - window.reach * cell) % rows
+    for step in range(-window.reach, window.reach + 1):
+        for _ in range(cell):
+            for pixel in range(row * positions + column * cell, row * positions + (column + 1) * cell):
+                if abs(step) <= window.guard:
+                    which[inner], inner = pixel, inner + 1
+                else:
+                    which[outer - 1], outer = pixel, outer - 1
+            row = row + 1 if row + 1 < rows else 0
     pixels = learnt.reshape((rows * positions, *learnt.shape[2:]))
-    base = sums.cores[-1]
+    if len(state.column):
+        moved, anchor, size = state.column, state.anchor, len(state.mean)
+        for i in range(len(which)):
+            present = load(pixels, (which[i], size, 0))
+            for k in range(size):
+                store(moved, (i, k, 0), load(pixels, (which[i], k, 0)) - load(anchor, (0, k, 0)) * present)
+            store(moved, (i, size, 0), present)
+            which[i] = i
+        pixels = moved
+    base = state.cores[-1]
     if inner:
-        _sum_pixels(pixels, which[:inner], base, sums.cores[slot])
-        base = sums.cores[slot]
-    _sum_pixels(pixels, which[inner:], base, sums.columns[slot])
+        _sum_pixels(pixels, which[:inner], base, state.cores[slot])
+        base = state.cores[slot]
+    _sum_pixels(pixels, which[inner:], base, state.columns[slot])
 
 
 @kernel
-def roll(learnt: np.ndarray, window: Window, line: int, middle: int, fresh: bool, sums: Sums) -> None:
-    """Move the window to the cell in column `middle` whose first line is `line`: one step right, unless `fresh`."""
-    reach, guard, slots = window.reach, window.guard, len(sums.columns)
-    for column in range(middle - reach if fresh else middle + reach, middle + reach + 1):
-        _enter(learnt, window, line, column, sums)
-    columns, cores, total = sums
-    size = total.shape[1]
-    if fresh or middle % slots == 0:
+def _move(learnt: np.ndarray, window: Window, line: int, middle: int, fresh: bool, state: Rolling) -> None:
+    reach, guard, total, columns, cores = window.reach, window.guard, state.total, state.columns, state.cores
+    slots = len(columns)
+    if fresh:
         total[:] = 0
-        for column in range(middle - reach, middle + reach + 1):
-            slot = column % slots
-            core = slot if abs(column - middle) <= guard else len(cores) - 1
-            for i in range(size + 2):
-                for j in range(min(i + 1, size)):
-                    rest = load(columns, (slot, i, j, 0)) - load(cores, (core, i, j, 0))
-                    store(total, (i, j, 0), load(total, (i, j, 0)) + rest)
-        return
-    new, old = (middle + reach) % slots, (middle - reach - 1) % slots
-    guarded, freed = (middle + guard) % slots, (middle - guard - 1) % slots
-    for i in range(size + 2):
-        for j in range(min(i + 1, size)):
-            change = load(columns, (new, i, j, 0)) - load(columns, (old, i, j, 0))
+    for column in range(middle - reach if fresh else middle + reach, middle + reach + 1):
+        _enter(learnt, window, line, column, state)
+        new = column % slots
+        if fresh:
+            core = new if abs(column - middle) <= guard else len(cores) - 1
+            _exchange(total, columns, new, cores, core)
+        else:
+            _exchange(total, columns, new, columns, (middle - reach - 1) % slots)
             if guard >= 0:
-                change += load(cores, (freed, i, j, 0)) - load(cores, (guarded, i, j, 0))
+                _exchange(total, cores, (middle - guard - 1) % slots, cores, (middle + guard) % slots)
+
+
+@inlined
+def _exchange(total: np.ndarray, gains: np.ndarray, gained: int, losses: np.ndarray, lost: int) -> None:
+    size = total.shape[1]
+    for i in range(size + 2):
+        for j in range(min(i + 1, size) if i <= size else 1):
+            change = load(gains, (gained, i, j, 0)) - load(losses, (lost, i, j, 0))
             store(total, (i, j, 0), load(total, (i, j, 0)) + change)
 
 
 @kernel
-def estimate(
-    sums: Sums, window: Window, scene: np.ndarray, mean: np.ndarray, matrix: np.ndarray, least: np.ndarray
-) -> None:
-    """The window's mean, the lower triangle of its covariance, and the variances too small to tell from rounding.
-
-    `scene` holds the scene's covariance, then its mean, which stands in for a window with nothing in it.
-    """
-    total, size = sums.window, len(matrix)
+def _estimate(window: Window, scene: np.ndarray, state: Rolling) -> bool:
+    """From the sums to mean and covariance. Returns whether too many digits were lost on the way."""
+    total, mean, matrix, anchor, size = state.total, state.mean, state.matrix, state.anchor, len(state.mean)
     count = load(total, (size + 1, 0, 0))
-    prior = maximum(window.fewest - count, window.prior)
-    per_pixel = where(count > 0.5, 1 / count, 0)
-    share = prior / (count + prior)
+    occupied, prior = count > 0.5, maximum(window.fewest - count, window.prior)
+    per_pixel, share = where(occupied, 1 / count, 0), prior / (count + prior)
+    own, lost = where(occupied, 1 - share, 0), splat(0)
     for i in range(size):
-        store(mean, (i, 0), where(count > 0.5, load(total, (size, i, 0)) * per_pixel, scene[size, i]))
-    own = where(count > 0.5, 1 - share, 0)
-    for i in range(size):
-        centre = load(mean, (i, 0))
+        centre = load(total, (size, i, 0)) * per_pixel
+        store(mean, (i, 0), centre)
         for j in range(i + 1):
             local = load(total, (i, j, 0)) * per_pixel - centre * load(mean, (j, 0))
             store(matrix, (i, j, 0), local * own + share * scene[i, j])
-        store(least, (i, 0), (load(total, (i, i, 0)) * per_pixel + scene[i, i]) * 1e-6)
+        square = load(total, (i, i, 0)) * per_pixel
+        largest = maximum(square, load(anchor, (1, i, 0)))
+        store(anchor, (1, i, 0), largest)
+        store(state.least, (i, 0), square * 1e-6 + scene[i, i] * _FLATTEST)
+        lost = where(largest > (load(matrix, (i, i, 0)) + scene[i, i] * _FLATTEST) * _CANCELLATION, 1, lost)
+    for i in range(size):
+        store(mean, (i, 0), where(occupied, load(mean, (i, 0)) + load(anchor, (0, i, 0)), scene[size, i]))
+    return any_lane(lost > 0)
 
 
-def scene_of(mean: np.ndarray, covariance: np.ndarray, sphering: np.ndarray) -> np.ndarray:
-    """The argument of `estimate`, from the statistics of one image, or two stacked, before `scatter` sphered them."""
-    size = sphering.shape[1]
-    dimensions = np.count_nonzero(np.diag(sphering))
-    images = len(mean) // dimensions
-    matrix = np.kron(np.eye(images), sphering[:dimensions].astype(float))
-    spare = np.diag(~matrix.any(0))
-    centred = mean - np.tile(sphering[size, :dimensions], images)
-    return np.vstack([matrix.T @ covariance @ matrix + spare, centred @ matrix]).astype(np.float32)
+@kernel
+def roll(
+    learnt: np.ndarray, window: Window, scene: np.ndarray, line: int, middle: int, fresh: bool, state: Rolling
+) -> None:
+    """Move the window to the cell in column `middle` whose first line is `line`: one step right, unless `fresh`.
+
+    `scene` holds the scene's covariance, then its mean, which stands in for a window with nothing in it.
+    """
+    _move(learnt, window, line, middle, fresh, state)
+    # With any share of the scene's covariance, no variance is small enough to be lost.
+    if _estimate(window, scene, state) and window.prior == 0:
+        for k in range(len(state.mean)):
+            store(state.anchor, (0, k, 0), load(state.mean, (k, 0)))
+            store(state.anchor, (1, k, 0), 0)
+        _move(learnt, window, line, middle, True, state)
+        _estimate(window, scene, state)

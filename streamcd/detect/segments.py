@@ -4,6 +4,8 @@ Lane l of position p holds sample `l * length + p - halo`. Every step of a kerne
 neighbours are whole vectors, and nothing is shuffled. The halo repeats the ends of the neighbouring segments.
 """
 
+from typing import Any
+
 import numpy as np
 
 from streamcd.simd import LANES, aligned, inlined, kernel, known, load, scratch, store, transpose, where
@@ -71,7 +73,7 @@ def scatter(line: np.ndarray, sphering: np.ndarray, halo: int, values: np.ndarra
 
 
 @inlined
-def admit(values: np.ndarray, learnt: np.ndarray, row: int, position: int, weight: object) -> None:
+def admit(values: np.ndarray, learnt: np.ndarray, row: int, position: int, weight: Any) -> None:
     """Let one vector's pixels into the statistics, in the lanes where `weight` is 1 and they are not missing."""
     size = values.shape[2]
     kept = (weight == 1) & known(load(values, (row, position, 0, 0)) + load(values, (row, position, size - 1, 0)))

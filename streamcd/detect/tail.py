@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcd.simd import kernel
 
-_SHAPE_PRIOR = 0.1, 0.08  # mean and deviation; a short flight says little about the shape
+_SHAPE_PRIOR = 0.16, 0.07  # mean and deviation; a short flight says little about the shape
 _INDEPENDENT = 0.25  # neighbouring pixels share their windows, so each is less than one observation
 
 

@@ -50,13 +50,15 @@ class Reference:
                 )
             self.shape: tuple[int, int, int] = tuple(attributes["shape"])
             self.dtype = np.dtype(attributes["dtype"]).newbyteorder("<")
-            self.sensor = Sensor(**{k: tuple(v) if isinstance(v, list) else v for k, v in attributes["sensor"].items()})
+            facts: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in attributes["sensor"].items()}
+            self.sensor = Sensor(**facts)
             grid = attributes["georeference"]
-            self.georeference = grid and Georeference(tuple(grid["transform"]), grid["crs"])
+            self.georeference = Georeference(tuple(grid["transform"]), grid["crs"]) if grid else None
             self.settings: dict[str, Any] = attributes["settings"]  # those that shaped the reduced form
             self.channels: int = attributes["channels"]
             self.overview_factor: int = attributes["overview_factor"]
             self.valid_share: float = attributes["valid_share"]
+            self.source: str | None = attributes["source"]  # the cube that it was made from
             self.digest: str = attributes["digest"]
         except (KeyError, TypeError) as error:
             raise self._damaged("zarr.json", f"it lacks {error}") from None

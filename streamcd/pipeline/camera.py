@@ -40,7 +40,7 @@ class Camera:
                 raise InputError(f"The flight's lines have {shape[1]} bands, but it lists {len(values)} {name}.")
         reference = site.reference
         self._match = match_bands(sensor, shape[1], reference.sensor, reference.shape[2])
-        self.shown = self._match.any(1)  # the reference's bands that the flight covers
+        self.shown = self._match.max(1) > 0  # the reference's bands that the flight covers
         self._frames = _read_frames(settings.dark, settings.flat, shape)
 
     def spectra(self, values: np.ndarray, samples: np.ndarray) -> np.ndarray:

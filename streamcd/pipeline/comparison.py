@@ -21,7 +21,8 @@ class Comparison:
         self, subspace: Subspace, noise: NoiseModel, samples: int, settings: Settings, workers: Workers
     ) -> None:
         self._subspace, self._noise, self._settings, self._workers = subspace, noise, settings, workers
-        self._compensate = self._destripe = self._detector = None
+        self._compensate = self._destripe = None
+        self._detector: Detector | None = None
         if settings.compensation != "off":
             self._compensate = Compensator(settings.compensation, subspace.dimensions, robust=not settings.plain)
         if settings.destripe:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import time
 from functools import partial
 from pathlib import Path
@@ -14,6 +13,7 @@ from streamcd import __version__
 from streamcd.align.auto import make_aligner
 from streamcd.align.exact import Exact
 from streamcd.align.ground import Ground
+from streamcd.align.placement import Hint
 from streamcd.detect.objects import Blob
 from streamcd.io.reference import Reference
 from streamcd.pipeline.camera import Calibration, Camera
@@ -22,7 +22,7 @@ from streamcd.pipeline.detections import describe_object, on_earth
 from streamcd.pipeline.line import Line
 from streamcd.pipeline.outlets import Destination, Outlets
 from streamcd.pipeline.placer import Placer
-from streamcd.pipeline.prepare import prepared
+from streamcd.pipeline.prepare import TEMPORARY, prepared
 from streamcd.pipeline.reproject import reproject
 from streamcd.pipeline.site import Site
 from streamcd.pipeline.tally import Tally
@@ -43,11 +43,7 @@ class Engine:
     def __init__(
         self, reference: str | Path | np.ndarray, settings: Settings, sensor: Sensor, flight: str, to: Destination
     ) -> None:
-        self._settings, self._sensor, self._name = (
-            settings,
-            sensor,
-            None if isinstance(reference, np.ndarray) else str(reference),
-        )
+        self._settings, self._sensor = settings, sensor
         self.tally = Tally(flight)
         with contextlib.ExitStack() as stack:
             self._outlets = Outlets(to, settings, self.tally.notice)
@@ -176,7 +172,7 @@ class Engine:
         assert line.values is not None
         self.camera = Camera(self._sensor, line.values.shape, self._site, self._settings)
         try:
-            self._open_run(len(line.values), hashlib.sha256(line.values.astype("f4", order="C")).hexdigest())
+            self._open_run(len(line.values), line.digest())
         except BaseException:
             self.camera = None
             raise
@@ -188,7 +184,7 @@ class Engine:
         if wavelengths and self.camera:
             wavelengths = tuple(np.array(wavelengths)[self.camera.shown].tolist())
         info = {
-            "reference": self._name,
+            "reference": reference.source if reference.path.parent.name.startswith(TEMPORARY) else str(reference.path),
             "reference_shape": list(reference.shape[:2]),
             "reference_digest": reference.digest,
             "flight_digest": digest,
@@ -199,13 +195,13 @@ class Engine:
         self._outlets.open(samples, self._identity() | info)
 
     def _make_placer(
-        self, mode: str, hint: tuple[float, float] | None, start: int, ground: Ground, reduce: Reducer
+        self, mode: str, hint: Hint | tuple[float, float] | None, start: int, ground: Ground, reduce: Reducer
     ) -> Placer:
         if mode == "grid" and self._settings.plain and not self._settings.refine:
             aligner: Any = Exact(self._samples, start)
         else:
             aligner = make_aligner(mode, ground, self._samples, hint=hint, georeference=self._grid, start=start)
-        project = partial(reproject, source=self._sensor.crs, target=self._grid and self._grid.crs)
+        project = partial(reproject, source=self._sensor.crs, target=self._grid.crs if self._grid else None)
         return Placer(aligner, reduce, self._samples, project, self.tally.notice)
 
     def _take_off(self, start: Start | None) -> None:

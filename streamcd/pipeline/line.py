@@ -1,5 +1,6 @@
 """A scan line on its way through the pipeline."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,3 +16,8 @@ class Line:
     time: float | None = None  # seconds since 1970
     arrived: float | None = None  # by time.monotonic
     features: np.ndarray | None = None  # set if the line was reduced ahead of its turn
+
+    def digest(self) -> str:
+        """Tells this line from any other flight's, or from the same one with other navigation."""
+        arrays = (array for array in (self.values, self.coordinates) if array is not None)
+        return hashlib.sha256(b"".join(array.astype(float).tobytes() for array in arrays)).hexdigest()

@@ -109,8 +109,9 @@ class Outlets:
 
     def close(self) -> None:
         with contextlib.ExitStack() as stack:
-            for part in filter(None, (self._run, self._strips)):
-                stack.callback(part.close)
+            for part in (self._run, self._strips):
+                if part:
+                    stack.callback(part.close)
 
     def _claim(self) -> dict[str, Any]:
         return {"overwrite": self._to.overwrite, "resume": self._to.resume, "inputs": self._to.inputs}

@@ -18,6 +18,7 @@ from streamcd.radiometry.reduce import Reducer
 from streamcd.radiometry.subspace import SHAPING, Subspace
 from streamcd.settings import Settings
 
+TEMPORARY = "streamcd-reference-"  # how the folder of a reference prepared on the spot begins
 _SAMPLE = 16_384  # pixels, from which noise and subspace are fitted
 _SAMPLE_ROWS = 192
 
@@ -61,7 +62,7 @@ def prepared(reference: str | Path | np.ndarray, settings: Settings, *, folder: 
     if not isinstance(reference, np.ndarray) and is_reference(reference):
         yield Path(reference)
         return
-    with tempfile.TemporaryDirectory(prefix="streamcd-reference-", dir=folder) as temporary:
+    with tempfile.TemporaryDirectory(prefix=TEMPORARY, dir=folder) as temporary:
         build_reference(reference, Path(temporary) / "reference.zarr", settings)
         yield Path(temporary) / "reference.zarr"
 
@@ -113,6 +114,7 @@ def _fill(cube: Cube, path: Path, settings: Settings, progress: Callable[[int, i
         cube.sensor,
         cube.georeference,
         settings=settings.model_dump(include=set(SHAPING)),
+        source=cube.path and str(cube.path),
         overview_factor=factor,
         valid_share=valid / (rows * cols),
         digest=digest.hexdigest(),

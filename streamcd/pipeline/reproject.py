@@ -21,7 +21,8 @@ def reproject(coordinates: np.ndarray, source: str | None, target: str | None) -
     points = np.where(np.isfinite(points), points, np.nan)
     low, high = np.nanmin(points, 0), np.nanmax(points, 0)
     centre, half = (low + high) / 2, np.maximum((high - low) / 2, 1e-9)
-    knots = np.stack(transform_points(*(centre + _KNOTS * half).T, source_crs=source, target_crs=target), 1)
+    x, y = (centre + _KNOTS * half).T
+    knots = np.stack(transform_points(x, y, source, target), 1)
     if np.isfinite(knots).all():
         fit = np.linalg.lstsq(_terms(_KNOTS).T, knots)[0]
         if np.abs(_terms(_KNOTS).T @ fit - knots).max() <= _TOLERANCE * np.ptp(knots, axis=0).max():

@@ -75,10 +75,15 @@ class Tally:
         if take_news:
             self._news = []
             self._marks = [*(mark for mark in self._marks if now - mark[0] < 2), (now, self.received)]
-        counts = self._counts()
+        counts: dict[str, Any] = self._counts()
         pending = self.received - self.scored - self.unjudged - self.skipped
         rate = self._mean_rate() if health["finished"] else (self.received - earlier) / max(now - then, 0.05)
-        figures = {"pending": pending, "detections": self.detections, "rate": rate, "latency": self._latency}
+        figures: dict[str, Any] = {
+            "pending": pending,
+            "detections": self.detections,
+            "rate": rate,
+            "latency": self._latency,
+        }
         return Status(flight=self.flight, notices=notices, **counts, **figures, **health)
 
     def summary(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcd.align.ground import Ground
-from streamcd.align.placement import Aligner
+from streamcd.align.placement import Aligner, Hint
 from streamcd.align.resample import resample
 from streamcd.errors import InputError
 from streamcd.pipeline.camera import Calibration, Camera
@@ -25,7 +25,7 @@ _SAMPLE = 6000  # pixels
 _FEWEST = 64  # aligned pixels that a calibration may rest on
 
 # Makes the placer for a flight's lines from (mode, hint, first index, ground, reducer).
-MakePlacer = Callable[[str, tuple[float, float] | None, int, Ground, Reducer], Placer]
+MakePlacer = Callable[[str, Hint | tuple[float, float] | None, int, Ground, Reducer], Placer]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class WarmUp:
         self._site, self._camera, self._settings = site, camera, settings
         self._make_placer, self._give_up = make_placer, give_up
         self._lines: deque[Line] = deque()
-        self._under: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}  # by index: samples, components, middle
+        self._under: dict[int, tuple[np.ndarray, np.ndarray, Hint]] = {}  # by index: samples, components, place
         self._answered = -1  # the last index that the scout has dealt with
         self._scout: Placer | None = None
         self.saw_data = False
@@ -108,8 +108,7 @@ class WarmUp:
                 under = resample(self._ground.cover(rows[picks], cols[picks]), rows[picks], cols[picks])
                 good = np.isfinite(under[:, 0] + features[picks, 0])
                 if good.any():
-                    middle = np.array([rows[len(rows) // 2], cols[len(cols) // 2]])
-                    self._under[line.index] = picks[good], under[good, : self._subspace.components], middle
+                    self._under[line.index] = picks[good], under[good, : self._subspace.components], Hint.of(rows, cols)
                 self._answered = line.index
 
     def _try(self, *, finished: bool) -> Start | None:
@@ -133,7 +132,7 @@ class WarmUp:
         flight, under = self._camera.model_bands(self._subspace, spectra), np.concatenate([p[2] for p in placed])
         good = np.isfinite(flight).all(1)
         calibration = self._camera.calibrate(self._subspace, flight[good], under[good].astype(float))
-        mode, (row, col) = self._scout.aligner.mode, placed[0][3].tolist()
-        hint = (row, col) if mode == "track" and np.isfinite(row + col) else None
+        mode, place = self._scout.aligner.mode, placed[0][3]
+        hint = place if mode == "track" and np.isfinite([place.row, place.col, *place.across]).all() else None
         placer = self._make_placer(mode, hint, self._lines[0].index, self._ground, calibration.reduce)
         return Start(calibration, self._ground, placer, list(self._lines))

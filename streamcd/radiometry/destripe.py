@@ -79,7 +79,7 @@ class Destriper:
         size = size[np.isfinite(size[:, 0])]
         if len(size) >= 16:
             typical = size.mean(0)
-            share = np.sqrt(4 * max(np.count_nonzero(typical), 1))  # an ordinary pixel's weight is then about 0.7
+            share = np.sqrt(4 * max(int(np.count_nonzero(typical)), 1))  # an ordinary pixel's weight is then about 0.7
             self._scale = np.divide(1 / share, typical, out=np.zeros_like(typical), where=typical > 1e-20)
 
     def _estimate(self) -> None:

@@ -6,6 +6,7 @@ _EVERY = 32  # lines between updates
 _MEMORY = 512  # lines after which a pixel's weight has fallen to 1 / e
 _FIRST_SAMPLE = 12_000  # pixels
 _SAMPLE = 768
+_TRIM = 6  # steps from the median of log oddness to its upper quartile, after which a pixel is left out
 
 
 class PairMoments:
@@ -73,7 +74,7 @@ class PairMoments:
                 oddness = self.oddness(pixels)
                 ranks = len(pixels) // 2, 3 * len(pixels) // 4
                 middle, upper = np.partition(oddness, ranks)[list(ranks)]
-                self.cutoff = float(middle * (upper / middle) ** 4)
+                self.cutoff = float(middle * (upper / middle) ** _TRIM)
                 kept = pixels[oddness <= self.cutoff]
             self._settle(earlier, kept, lines / len(pixels))
 

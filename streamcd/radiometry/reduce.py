@@ -206,19 +206,14 @@ class Reducer:
         dark, flat = (_widen(frame.T, axis=1) for frame in frames or np.zeros((2, SPAN, 0)))
         basis, unmix = _projection(subspace, trust)
         self._plan = _Plan(
-            np.searchsorted(rows, np.arange(len(mix) + 1)).astype(np.uint32),
-            sources.astype(np.uint32),
-            *(
-                np.ascontiguousarray(array, np.float32)
-                for array in (
-                    mix[rows, sources],
-                    np.stack([intake.offset + intake.mix @ offset, *curve, gate], 1),
-                    basis,
-                    unmix,
-                    dark,
-                    flat,
-                )
-            ),
+            starts=np.searchsorted(rows, np.arange(len(mix) + 1)).astype(np.uint32),
+            sources=sources.astype(np.uint32),
+            weights=_single(mix[rows, sources]),
+            bands=_single(np.stack([intake.offset + intake.mix @ offset, *curve, gate], 1)),
+            basis=_single(basis),
+            unmix=_single(unmix),
+            dark=_single(dark),
+            flat=_single(flat),
             missing=np.nan,
             clipped=np.inf,
             rooted=bool(subspace.whitening.slope.any()),
@@ -246,6 +241,10 @@ class Reducer:
         flat.flags.writeable = False  # one compiled form serves arrays of both kinds
         _reduce(plan, flat, band_major, out)
         return out
+
+
+def _single(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array, np.float32)
 
 
 def _widen(array: np.ndarray, axis: int) -> np.ndarray:

@@ -70,7 +70,7 @@ class Subspace:
     @property
     def used(self) -> np.ndarray:
         """Which of the reference's bands go in."""
-        return self.mix.any(0)
+        return self.mix.max(0) > 0
 
     @property
     def components(self) -> int:
