@@ -12,7 +12,7 @@ def physical(stored: np.ndarray, sensor: Sensor) -> np.ndarray:
     """Float64 spectra in the sensor's physical units, NaN where a value is missing or clipped."""
     values = stored.astype(float)
     missing, clipped = special_values(sensor, stored.dtype)
-    values[~(np.abs(values) < 1e30) | (values == -9999) | (values == missing) | (values >= clipped)] = np.nan
+    values[~(np.abs(values) < 1e30) | (values == -9999) | (stored == missing) | (stored >= clipped)] = np.nan
     values[is_fill(stored.min(-1), stored.max(-1), stored.shape[-1])] = np.nan
     gain, offset = scaling(sensor, stored.shape[-1])
     return values * gain + offset
