@@ -5,11 +5,12 @@ reads like scalar code while its sums stay in registers. LLVM maps the type on t
 AVX-512 register, two AVX2 or four NEON registers.
 
 Lanes take + - * / and comparisons, with each other or with numbers. Nothing here checks bounds, and the last axis of
-an array must be contiguous. All of it works inside kernels only.
+an array must be contiguous. Where that axis is exactly the 16 lanes, an index may leave it out. All of it works inside kernels only.
 """
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -24,14 +25,14 @@ LANES = 16
 # Without `nnan` and `ninf`, since NaN marks what is missing.
 FASTMATH = {"contract", "nsz", "arcp"}
 
-kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
-    nogil=True, cache=True, error_model="numpy", fastmath=FASTMATH
-)
-inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
-    forceinline=True, error_model="numpy", fastmath=FASTMATH
-)
+_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+_compile = partial(numba.njit, error_model="numpy", fastmath=FASTMATH)
 
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
+kernel: _Decorator = _compile(nogil=True, cache=True)
+# A kernel that allocates nothing. It then counts no references to its arrays, which costs more than a short step does.
+step: _Decorator = _compile(nogil=True, cache=True, _nrt=False)
+inlined: _Decorator = _compile(forceinline=True)
+intrinsic: _Decorator = extending.intrinsic
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
@@ -97,7 +98,13 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     several = isinstance(kinds[1], types.BaseTuple)
     parts = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True) if several else [(values[1], kinds[1])]
     index = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
-    return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+    if len(index) == kinds[0].ndim:
+        return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+    assert kinds[0].layout == "C" and len(index) == kinds[0].ndim - 1
+    offset = index[0]
+    for extent, position in zip(cgutils.unpack_tuple(builder, array.shape)[1:], index[1:], strict=False):
+        offset = builder.add(builder.mul(offset, extent), position)
+    return builder.gep(array.data, [builder.mul(offset, offset.type(LANES))])
 
 
 def _read(builder: Any, address: Any, dtype: Any) -> Any:
@@ -142,14 +149,14 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def transpose(_: Any, source: Any, at: Any, step: Any, target: Any, to: Any, target_step: Any) -> Any:
-    """Transpose 16 x 16 values from `source[at]` to float32 `target[to]`. The steps count elements between rows."""
+def transpose(_: Any, source: Any, at: Any, stride: Any, target: Any, to: Any, target_stride: Any) -> Any:
+    """Transpose 16 x 16 values from `source[at]` to float32 `target[to]`. Strides count elements between rows."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         def rows(first: int) -> list[Any]:
             start = _address(context, builder, signature.args[first:], values[first:])
-            stride = context.cast(builder, values[first + 2], signature.args[first + 2], types.intp)
-            return [builder.gep(start, [builder.mul(stride, stride.type(row))]) for row in range(LANES)]
+            gap = context.cast(builder, values[first + 2], signature.args[first + 2], types.intp)
+            return [builder.gep(start, [builder.mul(gap, gap.type(row))]) for row in range(LANES)]
 
         tile = [_read(builder, address, source.dtype) for address in rows(0)]
         zips = [[half + i // 2 + i % 2 * LANES for i in range(LANES)] for half in (0, LANES // 2)]
@@ -158,7 +165,7 @@ def transpose(_: Any, source: Any, at: Any, step: Any, target: Any, to: Any, tar
         for address, row in zip(rows(3), tile, strict=True):
             _write(builder, address, row)
 
-    return types.void(source, at, step, target, to, target_step), generate
+    return types.void(source, at, stride, target, to, target_stride), generate
 
 
 @intrinsic

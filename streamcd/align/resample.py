@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamcd.align.ground import TILE, TILE_BITS, Atlas
-from streamcd.simd import LANES, aligned, any_lane, inlined, kernel, known, load, splat, store
+from streamcd.simd import LANES, aligned, any_lane, inlined, known, load, splat, step, store
 from streamcd.workers import Workers
 
 EDGE = 1.0  # how far past the centres of the outermost pixels a position may lie, in pixels
@@ -70,7 +70,7 @@ def sample(atlas: Atlas, row: Any, col: Any, channel: int) -> Any:
     return pixel(atlas, int(np.floor(row + 0.5)), int(np.floor(col + 0.5)), channel), splat(0), splat(0)
 
 
-@kernel
+@step
 def _resample(atlas: Atlas, rows: np.ndarray, cols: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
     for i in range(start, stop):
         for channel in range(0, out.shape[1], LANES):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcd.simd import inlined, kernel, load, maximum, splat, sqrt, store, where
+from streamcd.simd import inlined, load, maximum, splat, sqrt, step, store, where
 
 Four = tuple[Any, Any, Any, Any]
 
@@ -30,15 +30,15 @@ def zeros() -> Four:
 @inlined
 def across(array: np.ndarray, i: int, j: int) -> Four:
     """The vectors [i, j] to [i, j + 3]."""
-    return load(array, (i, j, 0)), load(array, (i, j + 1, 0)), load(array, (i, j + 2, 0)), load(array, (i, j + 3, 0))
+    return load(array, (i, j)), load(array, (i, j + 1)), load(array, (i, j + 2)), load(array, (i, j + 3))
 
 
 @inlined
 def _down(array: np.ndarray, i: int, j: int) -> Four:
-    return load(array, (i, j, 0)), load(array, (i + 1, j, 0)), load(array, (i + 2, j, 0)), load(array, (i + 3, j, 0))
+    return load(array, (i, j)), load(array, (i + 1, j)), load(array, (i + 2, j)), load(array, (i + 3, j))
 
 
-@kernel
+@step
 def factorise(matrix: np.ndarray, least: np.ndarray) -> None:
     """Replace the lower triangle with its factor, whose diagonal holds reciprocals.
 
@@ -55,35 +55,53 @@ def factorise(matrix: np.ndarray, least: np.ndarray) -> None:
                 c, d = add_scaled(c, columns, rows[2]), add_scaled(d, columns, rows[3])
             for i, row in enumerate((a, b, c, d)):
                 for j in range(4):
-                    store(matrix, (top + i, left + j, 0), load(matrix, (top + i, left + j, 0)) - row[j])
+                    store(matrix, (top + i, left + j), load(matrix, (top + i, left + j)) - row[j])
         for j in range(left, left + 4):
-            pivot, floor = load(matrix, (j, j, 0)), load(least, (j, 0))
+            pivot, floor = load(matrix, (j, j)), load(least, j)
             for k in range(left, j):
-                pivot -= load(matrix, (j, k, 0)) * load(matrix, (j, k, 0))
+                pivot -= load(matrix, (j, k)) * load(matrix, (j, k))
             inverse = 1 / sqrt(maximum(pivot, floor))
-            store(matrix, (j, j, 0), inverse)
+            store(matrix, (j, j), inverse)
             inverse = where(pivot < floor, 0, inverse)
             for i in range(j + 1, size):
-                entry = load(matrix, (i, j, 0))
+                entry = load(matrix, (i, j))
                 for k in range(left, j):
-                    entry -= load(matrix, (i, k, 0)) * load(matrix, (j, k, 0))
-                store(matrix, (i, j, 0), entry * inverse)
+                    entry -= load(matrix, (i, k)) * load(matrix, (j, k))
+                store(matrix, (i, j), entry * inverse)
 
 
-@kernel
+@step
 def solve(factor: np.ndarray, vectors: np.ndarray) -> None:
     """Whiten four vectors a lane, (size, 4, lanes), in place."""
     for i in range(0, len(factor), 2):
         upper = lower = zeros()
         for k in range(i):
             done = across(vectors, k, 0)
-            upper = add_scaled(upper, done, load(factor, (i, k, 0)))
-            lower = add_scaled(lower, done, load(factor, (i + 1, k, 0)))
+            upper = add_scaled(upper, done, load(factor, (i, k)))
+            lower = add_scaled(lower, done, load(factor, (i + 1, k)))
         for j in range(4):
-            first = (load(vectors, (i, j, 0)) - upper[j]) * load(factor, (i, i, 0))
-            second = load(vectors, (i + 1, j, 0)) - lower[j] - first * load(factor, (i + 1, i, 0))
-            store(vectors, (i, j, 0), first)
-            store(vectors, (i + 1, j, 0), second * load(factor, (i + 1, i + 1, 0)))
+            first = (load(vectors, (i, j)) - upper[j]) * load(factor, (i, i))
+            second = load(vectors, (i + 1, j)) - lower[j] - first * load(factor, (i + 1, i))
+            store(vectors, (i, j), first)
+            store(vectors, (i + 1, j), second * load(factor, (i + 1, i + 1)))
+
+
+@step
+def distance(factor: np.ndarray, vector: np.ndarray) -> Any:
+    """The squared Mahalanobis length of one vector a lane, (size, lanes), which is whitened in place."""
+    energy = splat(0)
+    for i in range(0, len(factor), 4):
+        known = zeros()
+        for k in range(i):
+            known = add_scaled(known, _down(factor, i, k), load(vector, k))
+        for j in range(4):
+            value = load(vector, i + j) - known[j]
+            for k in range(i, i + j):
+                value -= load(factor, (i + j, k)) * load(vector, k)
+            value *= load(factor, (i + j, i + j))
+            store(vector, i + j, value)
+            energy += value * value
+    return energy
 
 
 @inlined

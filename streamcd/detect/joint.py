@@ -57,30 +57,30 @@ def _take(
         for position in range(0, values.shape[1], 4):
             for j in range(4):
                 for k in range(size):
-                    store(both, (k, j, 0), load(values, (row, position + j, k, 0)) - mean[k])
+                    store(both, (k, j), load(values, (row, position + j, k)) - mean[k])
                 for k in range(half):
-                    store(alone, (k, j, 0), load(both, (half + k, j, 0)))
+                    store(alone, (k, j), load(both, (half + k, j)))
             solve(factor, both)
             solve(factor_after, alone)
             joint, a, b = energies(both, size), energies(both, half), energies(alone, half)
             for j in range(4):
                 ordinary = joint[j] + 2 * dimensions < (minimum(a[j], b[j]) + dimensions) * (2 * cutoff)
-                store(odd, (position + j, 0), where(ordinary, 0, 1))
+                store(odd, position + j, where(ordinary, 0, 1))
         # Only runs are left out. The guard protects a narrower object, and a slipped edge is part of the background.
         length = splat(0)
         for position in range(len(odd)):
-            length = (length + 1) * load(odd, (position, 0))
-            store(odd, (position, 0), length)
+            length = (length + 1) * load(odd, position)
+            store(odd, position, length)
         length = splat(0)
         for position in range(len(odd) - 1, -1, -1):
-            length = where(load(odd, (position, 0)) > 0, maximum(length, load(odd, (position, 0))), 0)
+            length = where(load(odd, position) > 0, maximum(length, load(odd, position)), 0)
             admit(values, learnt, row, position, where(length < RUN, 1, 0))
 
 
 @inlined
 def _both(values: np.ndarray, row: int, position: int, k: int) -> Any:
     """The sum of the two images. An edge is in both, so it counts twice as much as an object in one."""
-    return load(values, (row, position, k, 0)) + load(values, (row, position, values.shape[2] // 2 + k, 0))
+    return load(values, (row, position, k)) + load(values, (row, position, values.shape[2] // 2 + k))
 
 
 @inlined
@@ -92,10 +92,10 @@ def _slope(ahead: Any, here: Any, behind: Any) -> Any:
 
 @inlined
 def _put(probes: np.ndarray, k: int, values: tuple) -> None:
-    store(probes, (k, 0, 0), values[0])
-    store(probes, (k, 1, 0), values[1])
-    store(probes, (k, 2, 0), values[2])
-    store(probes, (k, 3, 0), values[3])
+    store(probes, (k, 0), values[0])
+    store(probes, (k, 1), values[1])
+    store(probes, (k, 2), values[2])
+    store(probes, (k, 3), values[3])
 
 
 @inlined
@@ -144,7 +144,7 @@ def _score_cells(
         roll(learnt, window, scene, top, left // CELL, left == halo, state)
         for i in range(half):
             for j in range(i + 1):
-                store(matrix_after, (i, j, 0), load(matrix, (half + i, half + j, 0)))
+                store(matrix_after, (i, j), load(matrix, (half + i, half + j)))
         factorise(matrix, least)
         factorise(matrix_after, least[half:])
         for line in range(top, top + CELL):
@@ -153,22 +153,22 @@ def _score_cells(
                 seen, slid = (line - shifts[s, 0]) % rows, shifts[s, 1]
                 for k in range(half):
                     for j in range(CELL):
-                        y = load(values, (seen, left + j - slid, half + k, 0))
-                        store(alone, (k, j, 0), y - load(mean, (half + k, 0)))
+                        y = load(values, (seen, left + j - slid, half + k))
+                        store(alone, (k, j), y - load(mean, half + k))
                 solve(matrix_after, alone)
                 b = energies(alone, half)
                 for j in range(CELL):
                     p = left + j
                     for k in range(half):
-                        y, here = load(values, (seen, p - slid, half + k, 0)), _both(values, row, p, k)
+                        y, here = load(values, (seen, p - slid, half + k)), _both(values, row, p, k)
                         along = _slope(_both(values, below, p, k), here, _both(values, above, p, k))
                         sideways = _slope(_both(values, row, p + 1, k), here, _both(values, row, p - 1, k))
-                        z = load(values, (row, p, k, 0)) - load(mean, (k, 0))
+                        z = load(values, (row, p, k)) - load(mean, k)
                         _put(probes, k, (z, along * (SLIP / 4), sideways * (SLIP / 4), 0))
-                        _put(probes, half + k, (y - load(mean, (half + k, 0)), 0, 0, (y - origin[k]) * SHADE))
+                        _put(probes, half + k, (y - load(mean, half + k), 0, 0, (y - origin[k]) * SHADE))
                     solve(matrix, probes)
                     score = _ratio(_unexplained(probes), energies(probes, half)[0], b[j], tuning)
-                    store(out, (line - top, s, p - halo, 0), score)
+                    store(out, (line - top, s, p - halo), score)
 
 
 def _in_every_lane(covariance: np.ndarray) -> np.ndarray:

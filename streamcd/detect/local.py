@@ -5,13 +5,13 @@ The mean is that of a small window. The covariance is that of a large one about 
 
 import numpy as np
 
-from streamcd.detect.cholesky import energies, factorise, solve
+from streamcd.detect.cholesky import distance, factorise, zeros
 from streamcd.detect.rolling import Window, roll, scene_of, start_rolling, vectors, window_of
 from streamcd.detect.scorer import Setup, kept_lines
 from streamcd.detect.segments import Segments, admit, in_fours, scatter, sphering_of
 from streamcd.radiometry.moments import PairMoments, whitener
 from streamcd.settings import Settings
-from streamcd.simd import kernel, load, splat, store
+from streamcd.simd import kernel, load, splat, step, store, where
 
 
 def directions(settings: Settings) -> list[tuple[int, int]]:
@@ -31,6 +31,25 @@ def _take(
             admit(values, learnt, row, position, splat(1))
 
 
+@step
+def _small_mean(learnt: np.ndarray, rows: np.ndarray, position: int, mean: np.ndarray) -> None:
+    """Over a square of these rows; NaN where its middle pixel is missing."""
+    size, reach = len(mean), len(rows) // 2
+    count = splat(0)
+    for row in rows:
+        for p in range(position - reach, position + reach + 1):
+            count += load(learnt, (row, p, size))
+    share = where(load(learnt, (rows[reach], position, size)) > 0, 1 / count, np.nan)
+    for k in range(0, size, 4):
+        a, b, c, d = zeros()
+        for row in rows:
+            for p in range(position - reach, position + reach + 1):
+                a, b = a + load(learnt, (row, p, k)), b + load(learnt, (row, p, k + 1))
+                c, d = c + load(learnt, (row, p, k + 2)), d + load(learnt, (row, p, k + 3))
+        for j, value in enumerate((a, b, c, d)):
+            store(mean, k + j, value * share)
+
+
 @kernel
 def _score_line(
     learnt: np.ndarray,
@@ -44,32 +63,17 @@ def _score_line(
 ) -> None:
     rows, positions, size = tested.shape[:3]
     halo = (positions - out.shape[1]) // 2
-    state, probes, small = start_rolling(window, size), vectors(size, 4), vectors(size + 1)
-    matrix = state.matrix
+    state, mean, residual = start_rolling(window, size), vectors(size), vectors(size)
+    near = np.arange(line - mean_reach, line + mean_reach + 1) % rows
     for position in range(halo, positions - halo):
         roll(learnt, window, scene, line, position, position == halo, state)
-        factorise(matrix, state.least)
-        small[:] = 0
-        for other in range(line - mean_reach, line + mean_reach + 1):
-            row = other % rows
-            for p in range(position - mean_reach, position + mean_reach + 1):
-                for k in range(size + 1):
-                    store(small, (k, 0), load(small, (k, 0)) + load(learnt, (row, p, k, 0)))
-        per_pixel = load(learnt, (line % rows, position, size, 0)) / load(small, (size, 0))
-        per_pixel += 0 / per_pixel  # NaN where the middle pixel is missing
-        for first in range(0, len(shifts), 4):
-            count = min(len(shifts) - first, 4)
-            for j in range(count):
-                row, p = (line - shifts[first + j, 0]) % rows, position - shifts[first + j, 1]
-                for k in range(size):
-                    store(probes, (k, j, 0), load(tested, (row, p, k, 0)) - load(small, (k, 0)) * per_pixel)
-            solve(matrix, probes)
-            distances = energies(probes, size)
-            for j in range(count):
-                store(out, (first + j, position - halo, 0), distances[j])
-            for j in range(count, 4):
-                for k in range(size):
-                    store(probes, (k, j, 0), 0)
+        factorise(state.matrix, state.least)
+        _small_mean(learnt, near, position, mean)
+        for s in range(len(shifts)):
+            row, p = (line - shifts[s, 0]) % rows, position - shifts[s, 1]
+            for k in range(size):
+                store(residual, k, load(tested, (row, p, k)) - load(mean, k))
+            store(out, (s, position - halo), distance(state.matrix, residual))
 
 
 class LocalScorer:

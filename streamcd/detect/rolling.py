@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcd.detect.cholesky import across, add_scaled
-from streamcd.simd import LANES, any_lane, inlined, kernel, load, maximum, scratch, splat, store, where
+from streamcd.simd import LANES, any_lane, inlined, kernel, load, maximum, scratch, splat, step, store, where
 
 _CANCELLATION = 1000.0  # a mean square this many times the variance has cost three of seven digits
 _FLATTEST = 1e-9  # the least local variance, as a share of the scene's
@@ -79,7 +79,7 @@ def start_rolling(window: Window, size: int) -> Rolling:
     )
 
 
-@kernel
+@step
 def _sum_pixels(pixels: np.ndarray, which: np.ndarray, base: np.ndarray, out: np.ndarray) -> None:
     """out = base + the sums over `pixels[which]`, in blocks of 4 x 4 products that stay in registers."""
     size = out.shape[1]
@@ -92,28 +92,28 @@ def _sum_pixels(pixels: np.ndarray, which: np.ndarray, base: np.ndarray, out: np
                 c, d = add_scaled(c, terms, rows[2]), add_scaled(d, terms, rows[3])
             for r, row in enumerate((a, b, c, d)):
                 for s in range(4):
-                    store(out, (i + r, j + s, 0), row[s])
+                    store(out, (i + r, j + s), row[s])
         values = across(base, size, i)
         for p in which:
             values = add_scaled(values, across(pixels, p, i), 1)
         for s in range(4):
-            store(out, (size, i + s, 0), values[s])
-    count = load(base, (size + 1, 0, 0))
+            store(out, (size, i + s), values[s])
+    count = load(base, (size + 1, 0))
     for p in which:
-        count += load(pixels, (p, size, 0))
-    store(out, (size + 1, 0, 0), count)
+        count += load(pixels, (p, size))
+    store(out, (size + 1, 0), count)
 
 
-@kernel
+@step
 def _enter(learnt: np.ndarray, window: Window, line: int, column: int, state: Rolling) -> None:
     """Sum one column of cells over the window's rows around the cells that start at `line`."""
     rows, positions = learnt.shape[:2]
     cell, slot, which = window.cell, column % len(state.columns), state.which
     inner, outer, row = 0, len(which), (line - window.reach * cell) % rows
-    for step in range(-window.reach, window.reach + 1):
+    for offset in range(-window.reach, window.reach + 1):
         for _ in range(cell):
             for pixel in range(row * positions + column * cell, row * positions + (column + 1) * cell):
-                if abs(step) <= window.guard:
+                if abs(offset) <= window.guard:
                     which[inner], inner = pixel, inner + 1
                 else:
                     which[outer - 1], outer = pixel, outer - 1
@@ -122,10 +122,10 @@ def _enter(learnt: np.ndarray, window: Window, line: int, column: int, state: Ro
     if len(state.column):
         moved, anchor, size = state.column, state.anchor, len(state.mean)
         for i in range(len(which)):
-            present = load(pixels, (which[i], size, 0))
+            present = load(pixels, (which[i], size))
             for k in range(size):
-                store(moved, (i, k, 0), load(pixels, (which[i], k, 0)) - load(anchor, (0, k, 0)) * present)
-            store(moved, (i, size, 0), present)
+                store(moved, (i, k), load(pixels, (which[i], k)) - load(anchor, (0, k)) * present)
+            store(moved, (i, size), present)
             which[i] = i
         pixels = moved
     base = state.cores[-1]
@@ -135,7 +135,7 @@ def _enter(learnt: np.ndarray, window: Window, line: int, column: int, state: Ro
     _sum_pixels(pixels, which[inner:], base, state.columns[slot])
 
 
-@kernel
+@step
 def _move(learnt: np.ndarray, window: Window, line: int, middle: int, fresh: bool, state: Rolling) -> None:
     reach, guard, total, columns, cores = window.reach, window.guard, state.total, state.columns, state.cores
     slots = len(columns)
@@ -158,35 +158,35 @@ def _exchange(total: np.ndarray, gains: np.ndarray, gained: int, losses: np.ndar
     size = total.shape[1]
     for i in range(size + 2):
         for j in range(min(i + 1, size) if i <= size else 1):
-            change = load(gains, (gained, i, j, 0)) - load(losses, (lost, i, j, 0))
-            store(total, (i, j, 0), load(total, (i, j, 0)) + change)
+            change = load(gains, (gained, i, j)) - load(losses, (lost, i, j))
+            store(total, (i, j), load(total, (i, j)) + change)
 
 
-@kernel
+@step
 def _estimate(window: Window, scene: np.ndarray, state: Rolling) -> bool:
     """From the sums to mean and covariance. Returns whether too many digits were lost on the way."""
     total, mean, matrix, anchor, size = state.total, state.mean, state.matrix, state.anchor, len(state.mean)
-    count = load(total, (size + 1, 0, 0))
+    count = load(total, (size + 1, 0))
     occupied, prior = count > 0.5, maximum(window.fewest - count, window.prior)
     per_pixel, share = where(occupied, 1 / count, 0), prior / (count + prior)
     own, lost = where(occupied, 1 - share, 0), splat(0)
     for i in range(size):
-        centre = load(total, (size, i, 0)) * per_pixel
-        store(mean, (i, 0), centre)
+        centre = load(total, (size, i)) * per_pixel
+        store(mean, i, centre)
         for j in range(i + 1):
-            local = load(total, (i, j, 0)) * per_pixel - centre * load(mean, (j, 0))
-            store(matrix, (i, j, 0), local * own + share * scene[i, j])
-        square = load(total, (i, i, 0)) * per_pixel
-        largest = maximum(square, load(anchor, (1, i, 0)))
-        store(anchor, (1, i, 0), largest)
-        store(state.least, (i, 0), square * 1e-6 + scene[i, i] * _FLATTEST)
-        lost = where(largest > (load(matrix, (i, i, 0)) + scene[i, i] * _FLATTEST) * _CANCELLATION, 1, lost)
+            local = load(total, (i, j)) * per_pixel - centre * load(mean, j)
+            store(matrix, (i, j), local * own + share * scene[i, j])
+        square = load(total, (i, i)) * per_pixel
+        largest = maximum(square, load(anchor, (1, i)))
+        store(anchor, (1, i), largest)
+        store(state.least, i, square * 1e-6 + scene[i, i] * _FLATTEST)
+        lost = where(largest > (load(matrix, (i, i)) + scene[i, i] * _FLATTEST) * _CANCELLATION, 1, lost)
     for i in range(size):
-        store(mean, (i, 0), where(occupied, load(mean, (i, 0)) + load(anchor, (0, i, 0)), scene[size, i]))
+        store(mean, i, where(occupied, load(mean, i) + load(anchor, (0, i)), scene[size, i]))
     return any_lane(lost > 0)
 
 
-@kernel
+@step
 def roll(
     learnt: np.ndarray, window: Window, scene: np.ndarray, line: int, middle: int, fresh: bool, state: Rolling
 ) -> None:
@@ -198,7 +198,7 @@ def roll(
     # With any share of the scene's covariance, no variance is small enough to be lost.
     if _estimate(window, scene, state) and window.prior == 0:
         for k in range(len(state.mean)):
-            store(state.anchor, (0, k, 0), load(state.mean, (k, 0)))
-            store(state.anchor, (1, k, 0), 0)
+            store(state.anchor, (0, k), load(state.mean, k))
+            store(state.anchor, (1, k), 0)
         _move(learnt, window, line, middle, True, state)
         _estimate(window, scene, state)

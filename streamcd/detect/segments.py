@@ -61,25 +61,25 @@ def scatter(line: np.ndarray, sphering: np.ndarray, halo: int, values: np.ndarra
                         store(pixels, (lane, k), load(line, (sample, k)))
                 transpose(pixels, (0, k), channels, tile, (k, 0), LANES)
         for k in range(size):
-            store(tile, (k, 0), load(tile, (k, 0)) - sphering[size, k])
+            store(tile, k, load(tile, k) - sphering[size, k])
         for i in range(0, size, 4):
-            a = b = c = d = load(tile, (0, 0)) - load(tile, (0, 0))  # 0, or NaN for a missing pixel
+            a = b = c = d = load(tile, 0) - load(tile, 0)  # 0, or NaN for a missing pixel
             for k in range(i + 4):  # the matrix is upper triangular
-                x = load(tile, (k, 0))
+                x = load(tile, k)
                 a, b = a + x * sphering[k, i], b + x * sphering[k, i + 1]
                 c, d = c + x * sphering[k, i + 2], d + x * sphering[k, i + 3]
             for j, value in enumerate((a, b, c, d)):
-                store(values, (position, first + i + j, 0), value)
+                store(values, (position, first + i + j), value)
 
 
 @inlined
 def admit(values: np.ndarray, learnt: np.ndarray, row: int, position: int, weight: Any) -> None:
     """Let one vector's pixels into the statistics, in the lanes where `weight` is 1 and they are not missing."""
     size = values.shape[2]
-    kept = (weight == 1) & known(load(values, (row, position, 0, 0)) + load(values, (row, position, size - 1, 0)))
+    kept = (weight == 1) & known(load(values, (row, position, 0)) + load(values, (row, position, size - 1)))
     for k in range(size):
-        store(learnt, (row, position, k, 0), where(kept, load(values, (row, position, k, 0)), 0))
-    store(learnt, (row, position, size, 0), where(kept, 1, 0))
+        store(learnt, (row, position, k), where(kept, load(values, (row, position, k)), 0))
+    store(learnt, (row, position, size), where(kept, 1, 0))
 
 
 def sphering_of(mean: np.ndarray, whitening: np.ndarray) -> np.ndarray:

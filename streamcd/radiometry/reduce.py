@@ -22,6 +22,7 @@ from streamcd.simd import (
     scratch,
     splat,
     sqrt,
+    step,
     store,
     transpose,
     where,
@@ -69,7 +70,7 @@ def _gather(line: np.ndarray, band_major: bool, samples: int, first: int, raw: n
                 transpose(line, (first + lane) * bands + band, bands, raw, (band, lane), SPAN)
 
 
-@kernel
+@step
 def _whiten(plan: _Plan, raw: np.ndarray, first: int, x: np.ndarray, kept: np.ndarray, void: np.ndarray) -> None:
     """Model bands into `x`, a positive `kept` where they pass the gate, and NaN in `void` for missing pixels."""
     sources, weights, starts, bands, dark, flat = (
@@ -105,7 +106,7 @@ def _whiten(plan: _Plan, raw: np.ndarray, first: int, x: np.ndarray, kept: np.nd
         store(void, lane, where((highest < plan.clipped) & (lowest > -1e30), spoilt, np.nan))
 
 
-@kernel
+@step
 def _multiply(matrix: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     """out = matrix.T @ x, four rows of it at a time."""
     for k in range(0, matrix.shape[1], 4):
@@ -120,7 +121,7 @@ def _multiply(matrix: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
             store(out, (k + i, LANES), b)
 
 
-@kernel
+@step
 def _gate(basis: np.ndarray, x: np.ndarray, kept: np.ndarray, components: np.ndarray, remainder: np.ndarray) -> None:
     """Give each dropped band, in turn, the value that the components predict; then measure the energy left out."""
     for lane in (0, LANES):
@@ -142,7 +143,7 @@ def _gate(basis: np.ndarray, x: np.ndarray, kept: np.ndarray, components: np.nda
         store(remainder, lane, sqrt(maximum(energy, 0)))
 
 
-@kernel
+@step
 def _finish_span(plan: _Plan, raw: np.ndarray, first: int, work: tuple, out: np.ndarray) -> None:
     x, kept, components, features, pixels = work
     bands, channels = len(plan.bands), out.shape[1]
