@@ -86,7 +86,7 @@ class Settings(BaseModel):
     """Lines in a strip."""
     threads: int | None = Field(None, ge=1, le=256)
     """Threads for the kernels; unset, one a core and at most 8. Results do not depend on it."""
-    cache_mb: int = Field(192, ge=16)
+    cache_mb: int = Field(64, ge=16)
     """Memory for reference tiles."""
 
     def __init__(self, **values: Any) -> None:

@@ -5,9 +5,11 @@ reads like scalar code while its sums stay in registers. LLVM maps the type on t
 AVX-512 register, two AVX2 or four NEON registers.
 
 Lanes take + - * / and comparisons, with each other or with numbers. Nothing here checks bounds, and the last axis of
-an array must be contiguous. Where that axis is exactly the 16 lanes, an index may leave it out. All of it works inside kernels only.
+an array must be contiguous. Where that axis is exactly the 16 lanes, an index may leave it out.
+All of it works inside kernels only.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from functools import partial
@@ -45,9 +47,9 @@ def padded(count: int) -> int:
 
 def aligned(shape: tuple[int, ...], fill: float | None = 0.0) -> np.ndarray:
     """A float32 array that starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     raw = np.empty(size + LANES, np.float32)
-    skip = -raw.ctypes.data % 64 // 4
+    skip = -raw.__array_interface__["data"][0] % 64 // 4
     array = raw[skip : skip + size].reshape(shape)
     if fill is not None:
         array.fill(fill)

@@ -69,7 +69,7 @@ class Ground:
         read: Callable[[int, int], np.ndarray],
         overview: Callable[[], tuple[np.ndarray, int]],
         *,
-        cache_bytes: int = 192 * 2**20,
+        cache_bytes: int = 64 * 2**20,
         submit: Callable[..., Future[np.ndarray]] | None = None,
     ) -> None:
         self.height, self.width, self.channels = shape

@@ -21,7 +21,7 @@ from streamcd.pipeline.site import Site
 from streamcd.radiometry.reduce import Reducer
 from streamcd.settings import Settings
 
-_SAMPLE = 6000  # pixels
+_SAMPLE = 4096  # pixels
 _FEWEST = 64  # aligned pixels that a calibration may rest on
 
 # Makes the placer for a flight's lines from (mode, hint, first index, ground, reducer).
