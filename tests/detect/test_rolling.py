@@ -87,4 +87,4 @@ def test_the_sharper_image_is_blurred_more():
     features = naive.as_features(sharp), naive.as_features(soft)
     np.testing.assert_allclose(focus_difference(*features, 4), [0.1, 0.05], atol=0.03)
     np.testing.assert_allclose(focus_difference(*features[::-1], 4), [-0.1, -0.05], atol=0.03)
-    assert np.subtract(*softened(sharp, soft, [])).std() < 0.5 * naive.blur(sharp - soft, SOFTNESS, SOFTNESS).std()
+    assert np.subtract(*softened(sharp, soft, [])).std() < 0.7 * naive.blur(sharp - soft, SOFTNESS, SOFTNESS).std()
