@@ -4,6 +4,7 @@ import math
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,15 @@ class Misregistration:
     def deviation(self) -> np.ndarray:
         """The standard deviations in rows and columns."""
         return np.sqrt(np.diag(self.covariance))
+
+    def describe(self) -> dict[str, Any]:
+        """As JSON values, for a run's summary."""
+        return {
+            "mean": self.mean.tolist(),
+            "deviation": self.deviation.tolist(),
+            "covariance": self.covariance.tolist(),
+            "matches": self.matches,
+        }
 
     def window(self) -> tuple[range, range]:
         """The row and column offsets for LCRA: two standard deviations on either side of the mean (Resta 3.5)."""

@@ -113,12 +113,7 @@ class Engine:
     def complete(self) -> None:
         """After `land`: wait for the strips, and write the summary and the report."""
         measured = self._flying[1].monitor.finish() if self._flying else None
-        self._closing["misregistration"] = measured and {
-            "mean": measured.mean.tolist(),
-            "deviation": measured.deviation.tolist(),
-            "covariance": measured.covariance.tolist(),
-            "matches": measured.matches,
-        }
+        self._closing["misregistration"] = measured and measured.describe()
         self._closing["strips"] = self._outlets.finish_strips()
         self.finished = True
         self._outlets.watch_disk()

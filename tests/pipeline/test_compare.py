@@ -119,8 +119,8 @@ def test_worker_processes_give_the_same_run(files, cli, tmp_path):
 
 
 def test_memory_does_not_grow_with_the_pair(scene, tmp_path, monkeypatch):
-    monkeypatch.setattr("streamcd.pipeline.compare_plan.STRIP_VALUES", 160 * 40 * 128)
-    monkeypatch.setattr("streamcd.pipeline.compare.write_report", lambda out: None)
+    monkeypatch.setattr("streamcd.pipeline.compare.plan.STRIP_VALUES", 160 * 40 * 128)
+    monkeypatch.setattr("streamcd.pipeline.compare.run.write_report", lambda out: None)
     peaks = []
     for repeats in (2, 8):
         before, after = (write_envi(tmp_path / f"{n}-{repeats}", np.tile(scene[n], (repeats, 1, 8))) for n in (0, 1))

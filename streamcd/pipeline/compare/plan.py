@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcd.errors import InputError
 from streamcd.io.overlap import Grid
-from streamcd.pipeline.compare_request import Request, Sources, open_sources
+from streamcd.pipeline.compare.request import Request, Sources, open_sources
 from streamcd.radiometry.colour import Stretch, colour_mix
 from streamcd.strips import METHODS, check_options
 from streamcd.strips.bands import select_bands

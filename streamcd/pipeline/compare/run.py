@@ -17,15 +17,13 @@ from streamcd.io.changes import POLYGONS, write_changes, write_polygons
 from streamcd.io.run import Run, RunWriter, check_folder, is_run
 from streamcd.io.run.resume import check_resume
 from streamcd.io.unmixing import UnmixingWriter
-from streamcd.pipeline.compare_plan import Plan, make_plan
-from streamcd.pipeline.compare_request import Request
-from streamcd.pipeline.compare_strip import Outcome, compare_strip, is_saved
+from streamcd.pipeline.compare.plan import Plan, make_plan
+from streamcd.pipeline.compare.request import Request
+from streamcd.pipeline.compare.strip import Outcome, compare_strip, is_saved
 from streamcd.results import Scores, StripResult
 from streamcd.strips import METHODS
 from streamcd.strips.matching import ClassMatcher
 from streamcd.viewer.report import write_report
-
-__all__ = ["Request", "compare"]
 
 Mapper = Callable[[Callable[[range], Any], list[range]], Iterable[Any]]
 _PARTS = "parts"  # a folder of the run that holds finished strips until the last one is done

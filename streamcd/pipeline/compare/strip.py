@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from streamcd.pipeline.compare_plan import Plan
-from streamcd.pipeline.compare_request import open_sources
+from streamcd.pipeline.compare.plan import Plan
+from streamcd.pipeline.compare.request import open_sources
 from streamcd.strips import ChangeMap, run_method
 from streamcd.strips.changes import Changes
 from streamcd.strips.pair import Pair
@@ -102,6 +102,4 @@ def _misregistration(before: np.ndarray, after: np.ndarray, bands: list[int]) ->
     found = estimate_misregistration(
         *(image if len(bands) == image.shape[2] else image[..., bands] for image in (before, after))
     )
-    if found is None:
-        return None
-    return {"mean": found.mean.tolist(), "deviation": found.deviation.tolist(), "matches": found.matches}
+    return found and found.describe()

@@ -1,0 +1,9 @@
+"""A batch method on a registered pair of files.
+
+A `request` becomes a `plan`, each `strip` is compared by itself, and `run` gathers the results.
+"""
+
+from streamcd.pipeline.compare.request import Request
+from streamcd.pipeline.compare.run import Mapper, compare
+
+__all__ = ["Mapper", "Request", "compare"]
