@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamcd.errors import InputError, StoreError, StreamcdError, StreamcdWarning
     from streamcd.georeference import Georeference
-    from streamcd.io.cube import open_cube
+    from streamcd.io.cube import open_cube, read_values
     from streamcd.pipeline.flight import Pipeline
     from streamcd.pipeline.pair import score_pair
     from streamcd.pipeline.prepare import build_reference
@@ -33,13 +33,14 @@ __all__ = [
     "StripResult",
     "build_reference",
     "open_cube",
+    "read_values",
     "score_pair",
 ]
 
 _HOMES = {
     "errors": ("InputError", "StoreError", "StreamcdError", "StreamcdWarning"),
     "georeference": ("Georeference",),
-    "io.cube": ("open_cube",),
+    "io.cube": ("open_cube", "read_values"),
     "pipeline.flight": ("Pipeline",),
     "pipeline.pair": ("score_pair",),
     "pipeline.prepare": ("build_reference",),

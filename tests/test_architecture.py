@@ -24,13 +24,14 @@ HEAVY = {"numpy", "scipy", "numba", "sklearn", "cv2", "zarr", "zmq", "rasterio",
 # Users' programs rely on these names for good. Add one deliberately, and never take one away.
 PUBLIC = {
     "streamcd": "Detection Georeference InputError Pipeline Scores Sensor Settings Status StoreError StreamcdError "
-    "StreamcdWarning StripResult build_reference open_cube score_pair",
+    "StreamcdWarning StripResult build_reference open_cube read_values score_pair",
     "streamcd.align": "Misregistration estimate_misregistration",
     "streamcd.evaluate": "Agreement Roc Target bhattacharyya_distance compare_classes mean_class_distance "
     "measure_targets roc share_found",
     "streamcd.io.envi": "Header format_header parse_header read_header storable_dtype write_envi",
     "streamcd.io.run": "ClassSummary Run RunWriter check_folder claim_folder is_run update_summary",
     "streamcd.pipeline.live": "listen",
+    "streamcd.radiometry": "NoiseModel estimate_noise",
     "streamcd.strips": "DEFAULT_METHOD METHODS ChangeMap Method run_method",
     "streamcd.wire": "Publisher Sender",
     "streamcd_sim": "COVERS Faults Implant Motion Noise Revisit Scene Survey landscape revisit transplant",

@@ -15,9 +15,9 @@ from streamcd.io.formats.chunked import ChunkedCube
 from streamcd.io.formats.layout import Cube, parse_axes
 from streamcd.io.formats.npy import open_npy
 from streamcd.io.formats.prepared import open_prepared
-from streamcd.io.nodata import missing_values
 from streamcd.io.reference import is_reference
 from streamcd.io.text import read_text
+from streamcd.nodata import missing_values
 
 __all__ = ["Cube", "open_cube", "read_values"]
 

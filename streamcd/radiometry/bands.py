@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamcd.errors import InputError
+from streamcd.nodata import missing_values
 from streamcd.sensor import Sensor
 
 _SAME = 0.05  # wavelengths this close, as a share of the bands' spacing, are one band
@@ -10,26 +11,8 @@ _SAME = 0.05  # wavelengths this close, as a share of the bands' spacing, are on
 
 def physical(stored: np.ndarray, sensor: Sensor) -> np.ndarray:
     """Float64 spectra in the sensor's physical units, NaN where a value is missing or clipped."""
-    values = stored.astype(float)
-    missing, clipped = special_values(sensor, stored.dtype)
-    values[~(np.abs(values) < 1e30) | (values == -9999) | (stored == missing) | (stored >= clipped)] = np.nan
-    values[is_fill(stored.min(-1), stored.max(-1), stored.shape[-1])] = np.nan
     gain, offset = scaling(sensor, stored.shape[-1])
-    return values * gain + offset
-
-
-def special_values(sensor: Sensor, dtype: np.dtype) -> tuple[float, float]:
-    """The stored value that marks a missing band, and the least that is clipped.
-
-    A no-data value of 0 marks only whole pixels, since a dark band may well read 0.
-    """
-    ceiling = float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1e30
-    return sensor.nodata or np.nan, ceiling if sensor.saturation is None else sensor.saturation
-
-
-def is_fill(lowest: np.ndarray, highest: np.ndarray, bands: int) -> np.ndarray:
-    """Pixels that hold one value in every band: a border or a dead column. With few bands, only if that is 0."""
-    return (lowest == highest) & ((bands >= 5) | ((lowest == 0) & (bands > 1)))
+    return np.where(missing_values(stored, sensor), np.nan, stored) * gain + offset
 
 
 def scaling(sensor: Sensor, bands: int) -> tuple[np.ndarray, np.ndarray]:

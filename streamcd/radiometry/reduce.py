@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcd.radiometry.bands import scaling, special_values
+from streamcd.nodata import special_values
+from streamcd.radiometry.bands import scaling
 from streamcd.radiometry.noise import NoiseModel, gate_snr
 from streamcd.radiometry.subspace import Subspace
 from streamcd.sensor import Sensor
@@ -231,8 +232,8 @@ class Reducer:
             out[:] = self(_widen(line, axis=0))[:samples]
             return out
         if line.dtype not in self._plans:
-            missing, clipped = special_values(self._sensor, line.dtype)
-            self._plans[line.dtype] = self._plan._replace(missing=float(missing), clipped=float(clipped))
+            missing, clipped = special_values(self._sensor, line.dtype, bands)
+            self._plans[line.dtype] = self._plan._replace(missing=missing, clipped=clipped)
         plan = self._plans[line.dtype]
         if line.dtype not in NATIVE_TYPES:
             with np.errstate(over="ignore"):
