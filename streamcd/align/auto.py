@@ -36,11 +36,11 @@ def make_aligner(
 
     `mode` is grid, geo, track or auto. `hint` is the row and column near which the middle of that first line lies.
     """
-    picks = pick_channels(ground.components) if ground.channels > LANES or ground.components < CHANNELS else None
+    picks = pick_channels(ground) if ground.channels > LANES or ground.components < CHANNELS else None
     make = partial(_make, ground if picks is None else narrowed(ground, picks), samples, hint, georeference)
     aligner: Aligner
     if mode == "auto":
-        aligner = _Auto(make, samples, start, as_wide=samples == ground.width, mapped=georeference is not None)
+        aligner = _Auto(make, ground, samples, start, mapped=georeference is not None)
     else:
         aligner = make(mode, start)
     return aligner if picks is None else Narrowed(aligner, picks)
@@ -75,9 +75,10 @@ class _Auto:
     """`geo` if the lines have coordinates, `grid` if they are as wide as the reference and keep to it, else `track`."""
 
     def __init__(
-        self, make: Callable[[str, int], Aligner], samples: int, start: int, *, as_wide: bool, mapped: bool
+        self, make: Callable[[str, int], Aligner], ground: Ground, samples: int, start: int, *, mapped: bool
     ) -> None:
-        self._make, self._start, self._as_wide, self._mapped = make, start, as_wide, mapped
+        self._make, self._start, self._mapped = make, start, mapped
+        self._as_wide, self._height = samples == ground.width, ground.height
         self._nothing = Placement(np.empty((0, samples), np.float32), np.empty((0, samples), np.float32))
         self._waiting: list[tuple[np.ndarray, np.ndarray | None]] = []
         self._aligner: Aligner | None = None
@@ -130,8 +131,8 @@ class _Auto:
     def _keeps_to_grid(self) -> bool:
         trial = self._make("grid", self._start)
         rows = joined([*(trial.push(*block) for block in self._waiting), trial.finish()]).rows
-        offsets = rows[:, rows.shape[1] // 2] - np.arange(len(rows))
-        offsets = offsets[np.isfinite(offsets)]
+        middle = rows[:, rows.shape[1] // 2]
+        offsets = (middle - np.arange(len(rows)))[middle < self._height]  # a late index can lie past the last row
         if len(offsets) < 0.7 * sum(np.isfinite(block[..., 0]).any(1).sum() for block, _ in self._waiting):
             return False
         some = len(offsets) // 4 + 1

@@ -59,7 +59,8 @@ class Ground:
     """Features of (rows, cols, channels), NaN where the reference has no data. For one thread at a time.
 
     `read(tile_row, tile_col)` gives one tile, cut short at the reference's edge; `submit` runs it in the background.
-    The first `components` channels describe the spectrum. What a caller sees never depends on what was cached.
+    The first `components` channels describe the spectrum: principal components, strongest first, or bands if `banded`.
+    What a caller sees never depends on what was cached.
     """
 
     def __init__(
@@ -69,11 +70,12 @@ class Ground:
         read: Callable[[int, int], np.ndarray],
         overview: Callable[[], tuple[np.ndarray, int]],
         *,
+        banded: bool = False,
         cache_bytes: int = 64 * 2**20,
         submit: Callable[..., Future[np.ndarray]] | None = None,
     ) -> None:
         self.height, self.width, self.channels = shape
-        self.components = components
+        self.components, self.banded = components, banded
         self.overview = overview
         """Block means of the leading components, (rows // f, cols // f, at most 4), and f: a power of two."""
         self._read, self._submit = read, submit
@@ -163,9 +165,16 @@ def overview_factor(rows: int, cols: int) -> int:
     return factor
 
 
-def shrink(features: np.ndarray, components: int, factor: int) -> np.ndarray:
-    """An overview: block means of the first four components, or of four spread over many bands."""
-    picks = np.arange(min(components, 4)) if components < 32 else np.arange(1, 8, 2) * components // 8
+def overview_channels(components: int, *, banded: bool) -> list[int]:
+    """The first four principal components, or four bands spread over the spectrum."""
+    if banded and components > 16:
+        return [eighths * components // 8 for eighths in (1, 3, 5, 7)]
+    return list(range(min(components, 4)))
+
+
+def shrink(features: np.ndarray, components: int, factor: int, *, banded: bool = False) -> np.ndarray:
+    """An overview: block means of the `overview_channels`."""
+    picks = overview_channels(components, banded=banded)
     rows, cols = features.shape[0] // factor, features.shape[1] // factor
     blocks = features[: rows * factor, : cols * factor, picks].reshape(rows, factor, cols, factor, len(picks))
     counts = np.isfinite(blocks).sum((1, 3))

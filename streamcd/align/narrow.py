@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from streamcd.align.ground import TILE, Ground
+from streamcd.align.ground import TILE, Ground, overview_channels
 from streamcd.align.placement import Aligner, Placement
 from streamcd.align.texture import CHANNELS
 from streamcd.simd import LANES
 
 
-def pick_channels(components: int) -> np.ndarray:
+def pick_channels(ground: Ground) -> np.ndarray:
     """Which LANES channels to align by. The first four are those of the overview."""
+    components = ground.components
     if components < CHANNELS:  # the channel after the components is no image, and the last is 0
         return np.where(np.arange(LANES) < components, np.arange(LANES), LANES - 1)
-    if components < 32:
+    first = overview_channels(components, banded=ground.banded)
+    if first == list(range(CHANNELS)):
         return np.arange(LANES)
-    first = (np.arange(1, 8, 2) * components // 8).tolist()
     spread = np.linspace(0, components - 1, LANES).astype(int).tolist()
     return np.array(list(dict.fromkeys([*first, 0, 1, *spread[1::2], *spread]))[:LANES])
 

@@ -69,13 +69,17 @@ def prepared(reference: str | Path | np.ndarray, settings: Settings, *, folder: 
 
 def sample_spectra(cube: Cube) -> np.ndarray:
     """Physical values of (pixels, bands) from all over a cube. Pixels without data are left out."""
-    rows = np.unique(np.linspace(0, cube.shape[0] - 1, _SAMPLE_ROWS).astype(int))
-    each, rng, parts = _SAMPLE // len(rows), np.random.default_rng(0), []
-    for row in rows.tolist():
-        line = cube.read(row, row + 1)[0]
-        spectra = physical(line[rng.permutation(len(line))[: 8 * each]], cube.sensor)
-        parts.append(spectra[np.isfinite(spectra).any(1)][:each])
-    return np.concatenate(parts).astype(np.float32)
+    each, effort = _SAMPLE // min(cube.shape[0], _SAMPLE_ROWS), 1
+    while True:
+        rng, parts, tried = np.random.default_rng(0), [], 8 * each * effort
+        for row in np.unique(np.linspace(0, cube.shape[0] - 1, _SAMPLE_ROWS * effort).astype(int)).tolist():
+            line = cube.read(row, row + 1)[0]
+            spectra = physical(line[rng.permutation(len(line))[:tried]], cube.sensor)
+            parts.append(spectra[np.isfinite(spectra).any(1)][:each].astype(np.float32))
+        sample = np.concatenate(parts)
+        if len(sample) >= _SAMPLE // 8 or (len(parts) == cube.shape[0] and tried >= cube.shape[1]):
+            return sample[:: len(sample) // (2 * _SAMPLE) + 1]
+        effort *= 8  # a mosaic that is mostly empty
 
 
 def _fill(cube: Cube, path: Path, settings: Settings, progress: Callable[[int, int], object] | None) -> None:
@@ -96,7 +100,7 @@ def _fill(cube: Cube, path: Path, settings: Settings, progress: Callable[[int, i
                 progress(start + len(lines), rows)
         present = np.isfinite(features[..., 0])
         store.reduced[top : top + TILE], store.valid[top : top + TILE] = features, present
-        overview.append(shrink(features, subspace.components, factor))
+        overview.append(shrink(features, subspace.components, factor, banded=subspace.banded))
         valid += int(present.sum())
         digest.update(features[..., 0].tobytes())
 

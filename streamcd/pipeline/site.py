@@ -5,13 +5,15 @@ from functools import cache
 
 import numpy as np
 
-from streamcd.align.ground import Ground, shrink
+from streamcd.align.ground import Ground, overview_channels
 from streamcd.io.reference import Reference
 from streamcd.radiometry.bands import physical
 from streamcd.radiometry.noise import NoiseModel
 from streamcd.radiometry.reduce import Reducer
 from streamcd.radiometry.subspace import SHAPING, Subspace
 from streamcd.settings import Settings
+
+_FEW = 2048  # pixels, enough for levels and colours
 
 
 class Site:
@@ -30,7 +32,9 @@ class Site:
         )
         self.usable = self._stored.used
         present = np.isfinite(self.sample)
-        self.mean = np.where(present, self.sample, 0).sum(0, dtype=float) / np.maximum(present.sum(0), 1)
+        self.mean = self.sample.sum(0, dtype=float, where=present) / np.maximum(present.sum(0), 1)
+        complete = np.flatnonzero((present | ~self.usable).all(1))
+        self._complete = self.sample[complete[:: len(complete) // _FEW + 1]]
         self._reader = ThreadPoolExecutor(1, "streamcd-tiles")
 
     def view(self, used: np.ndarray) -> tuple[Subspace, Ground]:
@@ -46,14 +50,13 @@ class Site:
                 return reduce(tile.reshape(-1, tile.shape[2])).reshape(*tile.shape[:2], -1)
 
         shape, overview = (*reference.shape[:2], subspace.channels), cache(lambda: self._overview(subspace))
-        budget = settings.cache_mb * 2**20
-        return subspace, Ground(
-            shape, subspace.components, read, overview, cache_bytes=budget, submit=self._reader.submit
-        )
+        budget, banded, submit = settings.cache_mb * 2**20, subspace.banded, self._reader.submit
+        ground = Ground(shape, subspace.components, read, overview, banded=banded, cache_bytes=budget, submit=submit)
+        return subspace, ground
 
     def model_bands(self, subspace: Subspace) -> np.ndarray:
-        """The sample's complete pixels in a subspace's bands."""
-        return subspace.mixed(self.sample[np.isfinite(self.sample[:, self.usable]).all(1)][::4])
+        """Some of the sample's complete pixels in a subspace's bands."""
+        return subspace.mixed(self._complete)
 
     def spectrum(self, row: float, col: float) -> np.ndarray:
         """The physical values of the nearest pixel; the reference's mean stands in for any that is missing."""
@@ -68,10 +71,9 @@ class Site:
         overview = self.reference.read("overview")
         if subspace is not self._stored:
             old, new = (
-                shrink(space.project(self.model_bands(space))[None], space.components, 1)[0]
+                space.project(self.model_bands(space))[:, overview_channels(space.components, banded=space.banded)]
                 for space in (self._stored, subspace)
             )
-            overview = ((overview - old.mean(0)) @ np.linalg.lstsq(old - old.mean(0), new)[0] + new.mean(0)).astype(
-                "f4"
-            )
+            slopes = np.linalg.lstsq(old - old.mean(0), new)[0]
+            overview = ((overview - old.mean(0)) @ slopes + new.mean(0)).astype(np.float32)
         return overview, self.reference.overview_factor

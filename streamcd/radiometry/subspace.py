@@ -73,6 +73,11 @@ class Subspace:
         return self.mix.max(0) > 0
 
     @property
+    def banded(self) -> bool:
+        """Whether the features are the model's bands themselves."""
+        return self.basis is None
+
+    @property
     def components(self) -> int:
         return len(self.mean) if self.basis is None else self.basis.shape[1]
 
