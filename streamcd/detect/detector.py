@@ -50,7 +50,7 @@ class Detector:
             after = np.where(dropped, before, after)  # the band's predicted value
         if setup.settings.detector == "cv-acd-joint" and setup.settings.soften:
             self._focus = self._focus or Focus(setup.samples, before.shape[2], setup.dimensions, setup.workers)
-            before, after = self._focus.push(before, after)
+            before, after = self._focus.push(*_with_common_holes(before, after))
 
         scores = [np.zeros((0, setup.samples), np.float32)]
         if len(before):
@@ -90,3 +90,12 @@ class Detector:
         best[self._absent[:count]] = np.nan
         self._absent = self._absent[count:]
         return best
+
+
+def _with_common_holes(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A pixel that only one image has would be blurred into its neighbours there alone, and look like a change."""
+    lone = np.isnan(before[..., 0]) != np.isnan(after[..., 0])
+    if lone.any():
+        before, after = before.copy(), after.copy()
+        before[lone] = after[lone] = np.nan
+    return before, after

@@ -121,6 +121,8 @@ class Chain:
     def _judge(self, pairs: list[Pair], scores: np.ndarray) -> None:
         rows, cols, busy, before_rgb, after_rgb = (np.array(field) for field in list(zip(*pairs, strict=True))[3:])
         mask, strata = self.threshold.push(scores, busy)
+        if self._subspace.whitened:
+            _clear_unchanged(mask, pairs, min(self._subspace.dimensions, 16) / 2)
         self._scored.update(enumerate(zip(pairs, mask, strata, strict=True), self._count))
         self._count += len(pairs)
         for blob in self._joiner.push(mask, scores, rows, cols):
@@ -154,3 +156,13 @@ class Chain:
         arrived = has_arrived(before, after, alarmed, (line - near[0], sample - around.start))
         confidence = self.threshold.confidence(score, strata[sample])
         return Peak(pair.line, float(pair.rows[sample]), float(pair.cols[sample]), confidence, arrived)
+
+
+def _clear_unchanged(mask: np.ndarray, pairs: list[Pair], least: float) -> None:
+    """No alarm where the squared difference is under `least`: far less than noise alone would leave.
+
+    Scores are relative, so between two copies of one image the largest rounding error would be a detection.
+    """
+    for line in np.flatnonzero(mask.any(1)):
+        pair, alarmed = pairs[line], np.flatnonzero(mask[line])
+        mask[line, alarmed] = ((pair.after[alarmed] - pair.before[alarmed]) ** 2).sum(1) >= least
