@@ -15,3 +15,12 @@ class Sensor:
     nodata: float | None = None  # a stored value
     saturation: float | None = None  # stored values from here up are clipped
     crs: str | None = None  # of the map coordinates that come with the lines
+
+    def __post_init__(self) -> None:
+        """Lists and numpy's arrays and numbers become plain values, which can be compared and stored."""
+        for name in ("wavelengths", "fwhm", "good_bands", "gain", "offset"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, tuple(map(bool if name == "good_bands" else float, values)))
+        for name in ("nodata", "saturation"):
+            if hasattr(value := getattr(self, name), "item"):
+                object.__setattr__(self, name, value.item())

@@ -63,12 +63,15 @@ class Reference:
         except (KeyError, TypeError) as error:
             raise self._damaged("zarr.json", f"it lacks {error}") from None
 
-    def read(self, name: str, where: Any = ...) -> np.ndarray:
-        """Any array of the store, or a part of it."""
+    def read(self, name: str) -> np.ndarray:
+        """Any array of the store, whole."""
         import zarr
 
         try:
-            return np.asarray(zarr.open_array(self.path / name, mode="r")[where])
+            array = zarr.open_array(self.path / name, mode="r")
+            if array.size and array.nchunks_initialized < array.nchunks:  # Zarr would give fill values
+                raise self._damaged(name, "a chunk is missing")
+            return np.asarray(array[...])
         except (OSError, ValueError, KeyError) as error:
             raise self._damaged(name, str(error).splitlines()[0]) from error
 

@@ -94,12 +94,13 @@ def _fit_line(signal: np.ndarray, power: np.ndarray, least: np.ndarray) -> tuple
     typical = np.maximum(power.mean(0), least)
     x, y = (signal / level).astype(np.float32), (power / typical).astype(np.float32)
     slope, floor = np.zeros((2, len(level)), np.float32) + 0.5
-    for _ in range(5):
-        variance = x * slope + floor
-        weight = 1 / variance**2
-        kept = weight * np.minimum(y, 20 * variance)  # rare materials are not noise
-        w, wx, wxx = weight.mean(0), (weight * x).mean(0), (weight * x * x).mean(0)
-        wy, wxy = kept.mean(0), (kept * x).mean(0)
+    one, ratio, scaled = np.empty((3, *x.shape), np.float32)  # 1, y and x, each over the variance
+    for _ in range(4):
+        np.reciprocal(np.add(np.multiply(x, slope, out=one), floor, out=one), out=one)
+        np.minimum(np.multiply(y, one, out=ratio), 20, out=ratio)  # rare materials are not noise
+        np.multiply(x, one, out=scaled)
+        terms = (one, one), (one, scaled), (scaled, scaled), (one, ratio), (scaled, ratio)
+        w, wx, wxx, wy, wxy = (np.einsum("pb,pb->b", a, b) / len(x) for a, b in terms)
         slope = np.maximum((w * wxy - wx * wy) / np.maximum(w * wxx - wx**2, 1e-12), _LEAST_SHARE)
         floor = np.maximum((wy - slope * wx) / w, _LEAST_SHARE)
         slope = np.maximum((wxy - floor * wx) / np.maximum(wxx, 1e-12), _LEAST_SHARE)
