@@ -1,59 +1,75 @@
-"""The upper tail of a histogram of scores, as a generalised Pareto distribution (Pickands 1975)."""
+"""The upper tail of a histogram of scores: its own quantiles as far as they can be trusted, then a power law.
 
+Real changes are few, but they sit exactly where a fitted tail would look for its shape. So each tenfold step in rarity
+is predicted from the one before, and the histogram may correct the prediction only within bounds.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcd.simd import kernel
 
-_SHAPE_PRIOR = 0.16, 0.07  # mean and deviation; a short flight says little about the shape
-_INDEPENDENT = 0.25  # neighbouring pixels share their windows, so each is less than one observation
+_RARITIES = math.log10(2), 1, 2, 3  # -log10 of the chances that a Tail holds
+# Measured on all the detectors, over real scenes and landscapes.
+_GROWTH = 1.4  # of the step to 1e-3 over the step to 1e-2, in a light tail
+_LIGHT, _LEAN = 1.2, 0.4  # where the body's steps grow by more than the first, so does the tail, by this power
+_FURTHER, _STEEPEST = 1.3, 3.0  # steps past 1e-3 grow faster still, up to a limit
+_TRUST = 40_000  # pixels at which a histogram's own step to 1e-3 weighs as much as the predicted one
+_DOUBT = 1.6  # the factor by which that step may differ from the predicted one
 
 
 class Tail(NamedTuple):
-    """A share `share` of the scores lies above `start`, and falls off from there."""
+    """The scores exceeded with chances 0.5, 0.1, 0.01 and 0.001.
 
-    start: float
-    share: float
-    scale: float
-    shape: float
+    Past them, each tenfold step is `growth` times the last: a generalised Pareto tail (Pickands 1975) of shape
+    log10(growth).
+    """
+
+    median: float
+    tenth: float
+    hundredth: float
+    thousandth: float
+    growth: float
 
     def level(self, chance: float) -> float:
         """The score that is exceeded with this chance."""
-        return self.start + self.scale * ((self.share / chance) ** self.shape - 1) / self.shape
+        rarity = -math.log10(chance)
+        if rarity < 3:
+            return float(np.interp(rarity, _RARITIES, self[:4]))
+        return self.thousandth + self._scale * (self.growth ** (rarity - 3) - 1)
 
     def surprise(self, score: float) -> float:
         """-log10 of the chance that a score is exceeded."""
-        excess = max(score - self.start, 0) / self.scale
-        return float((np.log1p(self.shape * excess) / self.shape - np.log(self.share)) / np.log(10))
+        if score < self.thousandth:
+            return float(np.interp(score, self[:4], _RARITIES))
+        return 3 + math.log1p((score - self.thousandth) / self._scale) / math.log(self.growth)
+
+    @property
+    def _scale(self) -> float:
+        return (self.thousandth - self.hundredth) * self.growth / (self.growth - 1)
 
 
 @kernel
-def _fit_excess(excess: np.ndarray, weights: np.ndarray, ceiling: float) -> tuple[float, float]:
-    """The most probable (scale, shape) for weighted excesses, of which none above `ceiling` was kept.
-
-    For a given shape / scale, log(1 + that x excess) is exponential with the shape as its mean (Grimshaw 1993).
-    """
-    count = weights.sum()
-    mean = (excess * weights).sum() / count
-    best = (-np.inf, mean, 0.01)
-    for ratio in 0.01 * 1.25 ** np.arange(24) / mean:
-        logs = (np.log1p(ratio * excess) * weights).sum() / count
-        top, shape = np.log1p(ratio * ceiling), logs
-        for _ in range(4):
-            shape = min(logs + top / np.expm1(top / shape), 2 * logs)
-        fit = np.log(ratio / shape) - logs * (1 + 1 / shape) - np.log(-np.expm1(-top / shape))
-        belief = _INDEPENDENT * count * fit - ((shape - _SHAPE_PRIOR[0]) / _SHAPE_PRIOR[1]) ** 2 / 2
-        if belief > best[0]:
-            best = (belief, shape / ratio, shape)
-    return best[1], best[2]
+def _exceeded(counts: np.ndarray, edges: np.ndarray) -> tuple[float, float, float, float]:
+    """The scores above which lie 0.5, 0.1, 0.01 and 0.001 of a histogram."""
+    total, above, top, levels = counts.sum(), 0.0, len(counts) - 1, np.empty(4)
+    for i, share in enumerate((0.001, 0.01, 0.1, 0.5)):
+        while above + counts[top] < share * total:
+            above += counts[top]
+            top -= 1
+        levels[i] = edges[top + 1] - (edges[top + 1] - edges[top]) * (share * total - above) / counts[top]
+    return levels[3], levels[2], levels[1], levels[0]
 
 
-def fit_tail(counts: np.ndarray, edges: np.ndarray, share: float, ceiling: float) -> Tail:
-    """Fit to about the top `share` of a histogram with `len(counts) + 1` edges, which lacks all above `ceiling`."""
-    above = np.cumsum(counts[::-1])[::-1]
-    first = max(int(np.count_nonzero(above >= share * above[0])) - 1, 0)
-    bins = first + np.flatnonzero(counts[first:])
-    excess = (edges[bins] + edges[bins + 1]) / 2 - edges[first]
-    scale, shape = _fit_excess(excess, counts[bins], float(max(min(ceiling, 1e30) - edges[first], excess[-1])))
-    return Tail(float(edges[first]), float(above[first] / above[0]), scale, shape)
+def fit_tail(counts: np.ndarray, edges: np.ndarray, pixels: float) -> Tail:
+    """From a histogram with `len(counts) + 1` edges that rests on so many pixels."""
+    median, tenth, hundredth, thousandth = _exceeded(counts, edges)
+    step = hundredth - tenth
+    growth = min(_GROWTH * max(step / (tenth - median) / _LIGHT, 1) ** _LEAN, _STEEPEST)
+    # What stays as common as 1e-3 over many pixels is background, however high it scores: glint on waves, say.
+    most = _DOUBT * max(pixels / _TRUST, 1) ** 2
+    correction = min(max((thousandth - hundredth) / (growth * step), 1 / _DOUBT), most)
+    growth *= correction ** (pixels / (pixels + _TRUST))
+    return Tail(median, tenth, hundredth, hundredth + growth * step, min(_FURTHER * growth, _STEEPEST))
