@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 GAP = 2  # alarms this close, in lines and in samples, are one object
+_WIDEST_GAP, _PIXELS_A_STEP = 5, 16  # a large object reaches further: ground that resembles it cuts it in parts
 LONGEST = 256  # lines; a longer object is reported in pieces, so that none waits for ever
 
 
@@ -22,6 +23,11 @@ class Blob:
     position_sum: np.ndarray  # of its pixels' reference rows and columns
     evidence: Any = None  # the caller's notes on the peak; dropped when the peak moves
     runs: list[tuple[int, int, int]] = field(default_factory=list)  # its latest (line, first, last sample)
+
+    @property
+    def gap(self) -> int:
+        """How far from its pixels a new alarm still joins it."""
+        return min(GAP + self.pixels // _PIXELS_A_STEP, _WIDEST_GAP)
 
     def absorb(self, other: "Blob") -> None:
         self.first_line, self.last_line = min(self.first_line, other.first_line), max(self.last_line, other.last_line)
@@ -48,21 +54,21 @@ class Joiner:
             if alarmed:
                 self._add_line(np.flatnonzero(mask[i]), scores[i], rows[i], cols[i])
             if self.open:
-                done = [
-                    b for b in self.open if self._line - b.last_line >= GAP or self._line - b.first_line >= LONGEST - 1
-                ]
+                line = self._line
+                done = {b for b in self.open if line - b.last_line >= b.gap or line - b.first_line >= LONGEST - 1}
                 self.open = [blob for blob in self.open if blob not in done]
-                complete += sorted(done, key=lambda blob: blob.first_sample)
+                complete += sorted(done, key=lambda blob: (blob.first_sample, blob.peak))
             self._line += 1
         return complete
 
     def _add_line(self, alarms: np.ndarray, scores: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> None:
         line = self._line
-        near: dict[int, set[Blob]] = {}  # by sample: who has a recent run over it
+        near: dict[int, set[Blob]] = {}  # by sample: who reaches it
         for blob in self.open:
-            blob.runs = [run for run in blob.runs if line - run[0] <= GAP]
+            gap = blob.gap
+            blob.runs = [run for run in blob.runs if line - run[0] <= gap]
             for _, first, last in blob.runs:
-                for sample in range(first, last + 1):
+                for sample in range(first - gap, last + gap + 1):
                     near.setdefault(sample, set()).add(blob)
         heirs: dict[Blob, Blob] = {}
         for run in np.split(alarms, np.flatnonzero(np.diff(alarms) > GAP) + 1):
@@ -71,7 +77,7 @@ class Joiner:
             blob = Blob(line, line, first, last, (float(scores[top]), line, top), len(run), place)
             blob.runs = [(line, first, last)]
             touched = set()
-            for other in {other for sample in range(first - GAP, last + GAP + 1) for other in near.get(sample, ())}:
+            for other in {other for sample in range(first, last + 1) for other in near.get(sample, ())}:
                 while other in heirs:
                     other = heirs[other]
                 touched.add(other)
