@@ -1,6 +1,7 @@
 """Which stored values are not measurements. Files and the stream follow this one rule; see docs/radiometry.md."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamcd.sensor import Sensor
 
@@ -33,6 +34,13 @@ def special_values(sensor: Sensor, dtype: np.dtype, bands: int) -> tuple[float, 
     if sensor.nodata is not None and (sensor.nodata or bands == 1):
         marked = sensor.nodata
     return float(marked), float(clipped if sensor.saturation is None else sensor.saturation)
+
+
+def unmasked(values: ArrayLike) -> np.ndarray:
+    """A plain array; NaN where a masked array is masked."""
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iuf":
+        return np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
+    return np.asarray(values)
 
 
 def _is_fill(stored: np.ndarray) -> np.ndarray:

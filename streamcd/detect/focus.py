@@ -51,9 +51,7 @@ def focus_difference(before: np.ndarray, after: np.ndarray, dimensions: int) -> 
         return None
     k, step = dimensions, max(before.shape[0] * before.shape[1] // 8000, 1)
     predict = chronochrome(moments.covariance)
-    scale = whitener(
-        moments.covariance[k:, k:] - moments.covariance[k:, :k] @ predict + 1e-9 * moments.covariance[k:, k:]
-    )
+    scale = whitener(moments.covariance)[k:, k:]  # of the chronochrome residual
 
     def terms(image: np.ndarray) -> np.ndarray:
         middle = image[1:-1, 1:-1:step, :k].astype(float)

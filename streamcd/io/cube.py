@@ -17,7 +17,7 @@ from streamcd.io.formats.npy import open_npy
 from streamcd.io.formats.prepared import open_prepared
 from streamcd.io.reference import is_reference
 from streamcd.io.text import read_text
-from streamcd.nodata import missing_values
+from streamcd.nodata import missing_values, unmasked
 
 __all__ = ["Cube", "open_cube", "read_values"]
 
@@ -52,9 +52,7 @@ def open_cube(
     Both may follow the path instead: "scene.h5#radiance", "scene.h5#radiance:bsq" or "scene.npy#:bsq".
     """
     if isinstance(source, np.ndarray):
-        if isinstance(source, np.ma.MaskedArray):
-            source = np.ma.filled(source.astype(np.result_type(source.dtype, np.float32)), np.nan)
-        return ChunkedCube(source, parse_axes(axes, source.ndim, "The array"), None)
+        return ChunkedCube(unmasked(source), parse_axes(axes, source.ndim, "The array"), None)
     path, named_variable, named_axes = split_source(source)
     variable, axes = variable or named_variable, axes or named_axes
     try:

@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from streamcd.errors import InputError
+from streamcd.io.crs import parse_crs
 from streamcd.io.cube import open_cube
+from streamcd.nodata import special_values
 from streamcd.pipeline.site import Site
-from streamcd.radiometry.bands import live_bands, match_bands, physical, scaling
+from streamcd.radiometry.bands import live_bands, match_bands, physical, scaling, without_spikes
 from streamcd.radiometry.calibrate import match_levels, match_light
 from streamcd.radiometry.noise import estimate_noise
 from streamcd.radiometry.reduce import Intake, Reducer
@@ -39,13 +41,20 @@ class Camera:
             if (values := getattr(sensor, name)) is not None and len(values) != shape[1]:
                 raise InputError(f"The flight's lines have {shape[1]} bands, but it lists {len(values)} {name}.")
         reference = site.reference
+        if sensor.crs and reference.georeference and reference.georeference.crs:
+            parse_crs(sensor.crs)  # refused now, and not after the warm-up
         self._match = match_bands(sensor, shape[1], reference.sensor, reference.shape[2])
         self.shown = self._match.max(1) > 0  # the reference's bands that the flight covers
+        self._wanted = self._match[site.usable].any(0) & np.array(sensor.good_bands or True)  # of the flight's
         self._frames = _read_frames(settings.dark, settings.flat, shape)
 
     def spectra(self, values: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """Physical values of some of a line's pixels, (samples, the flight's bands); NaN where missing."""
-        spectra = physical(values[samples], self.sensor)
+        stored = values[samples]
+        spectra = physical(stored, self.sensor)
+        # A cloud or a glint is left out whole: the bands that it clips must not pass for dead ones.
+        clipped = stored[:, self._wanted] >= np.float64(special_values(self.sensor, stored.dtype, self.shape[1])[1])
+        spectra[clipped.sum(1) > self._wanted.sum() / 4] = np.nan
         if self._frames is None:
             return spectra
         gain, offset = scaling(self.sensor, self.shape[1])
@@ -60,7 +69,7 @@ class Camera:
     def model_bands(self, subspace: Subspace, spectra: np.ndarray) -> np.ndarray:
         """The flight's spectra in the subspace's bands, before any calibration."""
         mix = subspace.mix @ self._match
-        return spectra[:, mix.any(0)] @ mix[:, mix.any(0)].T
+        return without_spikes(spectra[:, mix.any(0)]) @ mix[:, mix.any(0)].T
 
     def rough(self, subspace: Subspace, flight: np.ndarray) -> Reducer:
         """Good enough to align by, from a sample of the flight in model bands that may lie anywhere."""

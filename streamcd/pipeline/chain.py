@@ -165,4 +165,4 @@ def _clear_unchanged(mask: np.ndarray, pairs: list[Pair], least: float) -> None:
     """
     for line in np.flatnonzero(mask.any(1)):
         pair, alarmed = pairs[line], np.flatnonzero(mask[line])
-        mask[line, alarmed] = ((pair.after[alarmed] - pair.before[alarmed]) ** 2).sum(1) >= least
+        mask[line, alarmed] = np.square(pair.after[alarmed] - pair.before[alarmed], dtype=float).sum(1) >= least

@@ -125,7 +125,10 @@ class Engine:
 
     def why_unscored(self) -> str:
         if not self._warmup or not self._warmup.saw_data:
-            return "Nothing was scored: no line of the flight holds data. Check its no-data and saturation values."
+            return (
+                "Nothing was scored: no line of the flight holds data that varies. Check its no-data and saturation "
+                "values, its bad-band list, and that the shutter was open."
+            )
         remedies = {
             "geo": "its map coordinates are missing or lie off the reference. Check the navigation and its CRS",
             "grid": "its lines do not lie on the reference's rows. Try --align track",
@@ -203,6 +206,8 @@ class Engine:
         if start is None or self.camera is None:
             return
         site, subspace = self._site, start.calibration.subspace
+        if dead := np.count_nonzero(site.usable & self.camera.shown & ~subspace.used):
+            self.tally.notice(f"Bands that are bad or dead in the flight are left out: {dead} of {site.usable.sum()}.")
         painter = Painter(subspace, site.reference.sensor.wavelengths, subspace.project(site.model_bands(subspace)))
         stages = start.calibration, start.ground, painter, self._samples, self._settings, self._workers
         chain = Chain(*stages, on_scores=self._scored, on_object=self._detected)
@@ -222,6 +227,9 @@ class Engine:
     def _scored(self, scores: Scores, pairs: list[Pair]) -> None:
         judged = (~np.isnan(scores.score).all(1)).tolist()
         self.tally.settle([pair.line for pair in pairs], judged, timed=scores.start >= self._warm_from)
+        for pair, good in zip(pairs, judged, strict=True):
+            if not good and pair.line.values is not None and np.isnan(pair.after[:, 0]).all():
+                self.tally.void(pair.line.index)
         self._outlets.scores(scores, pairs)
 
     def _detected(self, blob: Blob, peak: Peak) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from streamcd import limits
 from streamcd.errors import StoreError, StreamcdError
+from streamcd.nodata import unmasked
 from streamcd.pipeline.engine import Engine
 from streamcd.pipeline.line import Line
 from streamcd.pipeline.outlets import Destination
@@ -154,7 +155,7 @@ class Pipeline:
     def _check(self, line: ArrayLike, index: int | None, coordinates: ArrayLike | None, time: float | None) -> Line:
         engine = self._engine
         try:
-            values, number = np.asarray(line), self._index if index is None else operator.index(index)
+            values, number = unmasked(line), self._index if index is None else operator.index(index)
             places = None if coordinates is None else np.array(coordinates, float)
             time = None if time is None or not math.isfinite(time) else float(time)
         except (TypeError, ValueError) as error:

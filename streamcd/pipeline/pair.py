@@ -9,10 +9,11 @@ from streamcd.align.ground import Ground
 from streamcd.align.refine import Refiner
 from streamcd.errors import InputError
 from streamcd.io.cube import open_cube
+from streamcd.nodata import unmasked
 from streamcd.pipeline.comparison import Comparison
 from streamcd.pipeline.placer import FLUSH
 from streamcd.pipeline.prepare import sample_spectra
-from streamcd.radiometry.bands import live_bands, physical
+from streamcd.radiometry.bands import live_bands, physical, without_spikes
 from streamcd.radiometry.calibrate import match_light
 from streamcd.radiometry.noise import estimate_noise
 from streamcd.radiometry.reduce import Intake, Reducer
@@ -29,7 +30,7 @@ def score_pair(before: np.ndarray, after: np.ndarray, detector: str = "cv-acd-jo
     The keywords are those of `Settings`. The scene's statistics are those of the whole images.
     """
     chosen, sensor = Settings(detector=detector, **settings), Sensor()
-    before, after = np.asarray(before), np.asarray(after)
+    before, after = unmasked(before), unmasked(after)
     if before.shape != after.shape or before.ndim != 3:
         raise InputError(
             f"The images have the shapes {before.shape} and {after.shape}. Give two of one (lines, samples, bands)."
@@ -58,7 +59,7 @@ def score_pair(before: np.ndarray, after: np.ndarray, detector: str = "cv-acd-jo
 def _intake(subspace: Subspace, before: np.ndarray, after: np.ndarray, settings: Settings) -> Intake:
     pixels = before.shape[0] * before.shape[1]
     where = np.unravel_index(np.arange(0, pixels, pixels // 8000 | 1), before.shape[:2])
-    z, y = (subspace.mixed(physical(image[where], Sensor())) for image in (before, after))
+    z, y = (subspace.mixed(without_spikes(physical(image[where], Sensor()))) for image in (before, after))
     both = np.isfinite(z + y).all(1)
     if both.sum() < 16:
         raise InputError(f"The images have only {both.sum()} sampled pixels with data in both. Check their no-data.")

@@ -13,7 +13,7 @@ from streamcd.align.ground import overview_factor, shrink
 from streamcd.errors import InputError, StoreError
 from streamcd.io.cube import Cube, open_cube
 from streamcd.io.reference import BAND_ROWS, TILE, ReferenceWriter, is_reference
-from streamcd.radiometry.bands import live_bands, physical
+from streamcd.radiometry.bands import live_bands, physical, without_spikes
 from streamcd.radiometry.reduce import Reducer
 from streamcd.radiometry.subspace import SHAPING, Subspace
 from streamcd.settings import Settings
@@ -78,7 +78,7 @@ def sample_spectra(cube: Cube) -> np.ndarray:
             parts.append(spectra[np.isfinite(spectra).any(1)][:each].astype(np.float32))
         sample = np.concatenate(parts)
         if len(sample) >= _SAMPLE // 8 or (len(parts) == cube.shape[0] and tried >= cube.shape[1]):
-            return sample[:: len(sample) // (2 * _SAMPLE) + 1]
+            return without_spikes(sample[:: len(sample) // (2 * _SAMPLE) + 1])
         effort *= 8  # a mosaic that is mostly empty
 
 

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from streamcd.align.ground import Ground, overview_channels
+from streamcd.errors import InputError
 from streamcd.io.reference import Reference
 from streamcd.radiometry.bands import physical
 from streamcd.radiometry.noise import NoiseModel
@@ -20,6 +21,11 @@ class Site:
     """Holds the reference's sample and stored subspace, and the thread that reads tiles ahead."""
 
     def __init__(self, reference: Reference, settings: Settings) -> None:
+        if settings.align == "geo" and not reference.georeference:
+            raise InputError(
+                "The reference has no place on the map, which --align geo needs. "
+                "Build it from a georeferenced cube, or use --align track."
+            )
         self.reference, self._settings = reference, settings
         self.sample = reference.read("sample")
         shaping = reference.settings

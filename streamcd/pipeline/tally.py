@@ -26,6 +26,7 @@ class Tally:
         self._kinds: Counter[str] = Counter()
         self._latencies = np.zeros(len(_LATENCY_EDGES) + 1, int)
         self._latency = 0.0
+        self._void_until = -1
         self._began: float | None = None
         self._latest = 0.0
         self._marks: list[tuple[float, int]] = []  # of the last statuses: when, and lines received by then
@@ -57,6 +58,13 @@ class Tally:
         if len(self._gaps) < _LISTED:
             self._gaps.append([first, last])
         self.notice(f"Line {first} is lost." if first == last else f"Lines {first} to {last} are lost.", kind="gaps")
+
+    def void(self, index: int) -> None:
+        """Tell of a line without one valid pixel, unless the line before it had none either."""
+        if index != self._void_until:
+            text = f"From line {index}, every pixel is missing or saturated in a band in use, and is not scored."
+            self.notice(text, kind="stretches without data")
+        self._void_until = index + 1
 
     def settle(self, lines: list[Line], judged: list[bool], *, timed: bool) -> None:
         """Count finished lines. The latency of those that waited for the warm-up is not `timed`."""

@@ -13,7 +13,6 @@ import numpy as np
 from streamcd.align.ground import Ground
 from streamcd.align.placement import Aligner, Hint
 from streamcd.align.resample import resample
-from streamcd.errors import InputError
 from streamcd.pipeline.camera import Calibration, Camera
 from streamcd.pipeline.line import Line
 from streamcd.pipeline.placer import Placed, Placer
@@ -88,14 +87,17 @@ class WarmUp:
     def _send_scout(self) -> None:
         spectra = np.concatenate([self._spectra(line, self._picks(line)) for line in self._lines])
         used = self._camera.usable_bands(spectra[np.isfinite(spectra).any(1)])
-        if not used.any():
-            raise InputError(
-                f"No band varies in both the reference and the flight's first {len(self._lines)} lines. "
-                "Check the flight's bad-band list, its no-data value, and that the shutter was open."
-            )
-        self._subspace, self._ground = self._site.view(used)
-        flight = self._camera.model_bands(self._subspace, spectra)
-        reduce = self._camera.rough(self._subspace, flight[np.isfinite(flight).all(1)])
+        flight = np.zeros((0, 0))
+        if used.any():
+            self._subspace, self._ground = self._site.view(used)
+            flight = self._camera.model_bands(self._subspace, spectra)
+            flight = flight[np.isfinite(flight).all(1)]
+        if not len(flight):  # a test pattern or a frozen frame; the ground may still come
+            self.saw_data = False
+            while self._lines:
+                self._give_up(self._lines.popleft())
+            return
+        reduce = self._camera.rough(self._subspace, flight)
         settings = self._settings
         self._scout = self._make_placer(settings.align, settings.hint, self._lines[0].index, self._ground, reduce)
         for line in self._lines:

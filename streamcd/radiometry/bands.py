@@ -7,6 +7,7 @@ from streamcd.nodata import missing_values
 from streamcd.sensor import Sensor
 
 _SAME = 0.05  # wavelengths this close, as a share of the bands' spacing, are one band
+_SPIKE = 1000.0  # times the level of bright ground
 
 
 def physical(stored: np.ndarray, sensor: Sensor) -> np.ndarray:
@@ -26,6 +27,13 @@ def live_bands(spectra: np.ndarray, sensor: Sensor) -> np.ndarray:
     varies = np.fmax.reduce(spectra, 0, initial=-np.inf) > np.fmin.reduce(spectra, 0, initial=np.inf)
     mostly = present.sum(0) > 0.8 * np.median(present.sum(0))
     return varies & mostly & np.array(sensor.good_bands or True)
+
+
+def without_spikes(spectra: np.ndarray) -> np.ndarray:
+    """NaN for values of (pixels, bands) far beyond any glint. One corrupt number would decide every statistic."""
+    size = np.abs(spectra)
+    peaks = np.fmax.reduce(size, 1, initial=0)
+    return np.where(size > _SPIKE * np.quantile(peaks[peaks > 0], 0.9), np.nan, spectra) if peaks.any() else spectra
 
 
 def binning(used: np.ndarray, factor: int) -> np.ndarray:
