@@ -21,6 +21,8 @@ from streamcd.radiometry.reduce import Reducer
 from streamcd.settings import Settings
 
 _SAMPLE = 4096  # pixels
+_SCOUT_AFTER = 32  # lines; early, so that a live flight does the search while it waits for the rest
+_CONTRAST = 400.0  # variance of a component, over that of the noise, that no open camera misses
 _FEWEST = 64  # aligned pixels that a calibration may rest on
 
 # Makes the placer for a flight's lines from (mode, hint, first index, ground, reducer).
@@ -63,7 +65,7 @@ class WarmUp:
         self._lines.append(line)
         if self._scout:
             self._note(self._scout.add(line))
-        elif len(self._lines) >= self._settings.warmup:
+        elif len(self._lines) >= _SCOUT_AFTER:
             self._send_scout()
         return self._try(finished=False) if self._scout else None
 
@@ -109,9 +111,24 @@ class WarmUp:
                 picks = self._picks(line)
                 under = resample(self._ground.cover(rows[picks], cols[picks]), rows[picks], cols[picks])
                 good = np.isfinite(under[:, 0] + features[picks, 0])
-                if good.any():
-                    self._under[line.index] = picks[good], under[good, : self._subspace.components], Hint.of(rows, cols)
+                picks, under = picks[good], under[good, : self._subspace.components]
+                if len(picks) and not self._is_blind(line, picks, under):
+                    self._under[line.index] = picks, under, Hint.of(rows, cols)
                 self._answered = line.index
+
+    def _is_blind(self, line: Line, picks: np.ndarray, under: np.ndarray) -> bool:
+        """Whether a line is noise alone where the ground has contrast, as behind a closed shutter.
+
+        Any contrast is shared by neighbouring bands, and noise is not.
+        """
+        subspace = self._subspace
+        if len(picks) < 16 or len(subspace.mean) < 8 or not subspace.whitened or under.var(0).max() < _CONTRAST:
+            return False
+        spectra = self._spectra(line, picks)
+        spectra = spectra[:, np.isfinite(spectra).all(0)]
+        spectra = (spectra - spectra.mean(0)) / np.maximum(spectra.std(0), 1e-30)
+        shared = spectra[:, 1:] * spectra[:, :-1]
+        return bool(shared.sum() < 4 * np.sqrt(shared.size))
 
     def _try(self, *, finished: bool) -> Start | None:
         while self._lines:

@@ -46,7 +46,7 @@ class _Plan(NamedTuple):
     starts: np.ndarray  # the mix, row by row: taps starts[j] to starts[j + 1] make model band j
     sources: np.ndarray
     weights: np.ndarray
-    bands: np.ndarray  # per model band: offset, low, root slope, root floor, linear slope, shift, gate
+    bands: np.ndarray  # per model band: offset, low, root slope, root floor, linear slope, shift, gate, 2 / gate
     basis: np.ndarray  # (model bands, channels), orthonormal; no columns to keep every band
     unmix: np.ndarray  # (channels, channels), from this basis to the reference's; no rows if they are one
     dark: np.ndarray  # (stored bands, samples); no rows without one
@@ -72,16 +72,10 @@ def _gather(line: np.ndarray, band_major: bool, samples: int, first: int, raw: n
 
 
 @step
-def _whiten(plan: _Plan, raw: np.ndarray, first: int, x: np.ndarray, kept: np.ndarray, void: np.ndarray) -> None:
-    """Model bands into `x`, a positive `kept` where they pass the gate, and NaN in `void` for missing pixels."""
-    sources, weights, starts, bands, dark, flat = (
-        plan.sources,
-        plan.weights,
-        plan.starts,
-        plan.bands,
-        plan.dark,
-        plan.flat,
-    )
+def _whiten(plan: _Plan, raw: np.ndarray, first: int, x: np.ndarray, doubt: np.ndarray, void: np.ndarray) -> None:
+    """Model bands into `x`, a positive `doubt` where they fail the gate, and NaN in `void` for missing pixels."""
+    starts, sources, weights, bands = plan.starts, plan.sources, plan.weights, plan.bands
+    dark, flat = plan.dark, plan.flat
     for lane in (0, LANES):
         lowest, highest, spoilt = splat(np.inf), splat(-np.inf), splat(0)
         for band in range(len(x)):
@@ -94,7 +88,7 @@ def _whiten(plan: _Plan, raw: np.ndarray, first: int, x: np.ndarray, kept: np.nd
                     at = (sources[tap], first + lane)
                     stored = (stored - load(dark, at)) * load(flat, at)
                 value += stored * weights[tap]
-            store(kept, (band, lane), value * value - bands[band, 6])
+            store(doubt, (band, lane), (bands[band, 6] - value * value) * bands[band, 7])
             value -= bands[band, 1]
             root = splat(0)
             if plan.rooted:
@@ -123,21 +117,24 @@ def _multiply(matrix: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
 
 
 @step
-def _gate(basis: np.ndarray, x: np.ndarray, kept: np.ndarray, components: np.ndarray, remainder: np.ndarray) -> None:
-    """Give each dropped band, in turn, the value that the components predict; then measure the energy left out."""
+def _gate(basis: np.ndarray, x: np.ndarray, doubt: np.ndarray, components: np.ndarray, remainder: np.ndarray) -> None:
+    """Give each dropped band, in turn, the value that the components predict; then measure the energy left out.
+
+    A band fades out between the gate and half its power, or one on the edge would be kept in one image alone.
+    """
     for lane in (0, LANES):
         energy = splat(0)
         for band in range(len(x)):
-            value, dropped = load(x, (band, lane)), load(kept, (band, lane)) < 0
-            if any_lane(dropped):
-                predicted = splat(0)
+            value, dropped = load(x, (band, lane)), load(doubt, (band, lane))
+            if any_lane(dropped > 0):
+                predicted, dropped = splat(0), minimum(maximum(dropped, 0), 1)
                 for k in range(len(components)):
                     predicted += load(components, (k, lane)) * basis[band, k]
-                step = where(dropped, predicted - value, 0)
+                change = (predicted - value) * dropped
                 for k in range(len(components)):
-                    store(components, (k, lane), load(components, (k, lane)) + step * basis[band, k])
-                value += step
-                energy += where(dropped, 1, 0)  # what its noise would have added
+                    store(components, (k, lane), load(components, (k, lane)) + change * basis[band, k])
+                value += change
+                energy += dropped * (2 - dropped)  # what its noise would have added
             energy += value * value
         for k in range(len(components)):
             energy -= load(components, (k, lane)) * load(components, (k, lane))
@@ -146,12 +143,12 @@ def _gate(basis: np.ndarray, x: np.ndarray, kept: np.ndarray, components: np.nda
 
 @step
 def _finish_span(plan: _Plan, raw: np.ndarray, first: int, work: tuple, out: np.ndarray) -> None:
-    x, kept, components, features, pixels = work
+    x, doubt, components, features, pixels = work
     bands, channels = len(plan.bands), out.shape[1]
-    _whiten(plan, raw, first, x[:bands], kept, pixels[0])
+    _whiten(plan, raw, first, x[:bands], doubt, pixels[0])
     if plan.basis.shape[1]:
         _multiply(plan.basis, x[:bands], components)
-        _gate(plan.basis, x[:bands], kept, components, pixels[1])
+        _gate(plan.basis, x[:bands], doubt, components, pixels[1])
         if len(plan.unmix):
             _multiply(plan.unmix, components, features)
         else:
@@ -204,6 +201,7 @@ class Reducer:
         trust = _trust(subspace, intake.noise)
         gated = settings.gate != "off" and subspace.has_remainder
         gate = intake.noise.weakest(gate_snr(settings.gate_pf, settings.gate_pd)) ** 2 * gated
+        ramp = np.divide(2, gate, out=np.zeros_like(gate), where=gate > 1e-30)
         curve = _curve(subspace, trust)
         dark, flat = (_widen(frame.T, axis=1) for frame in frames or np.zeros((2, SPAN, 0)))
         basis, unmix = _projection(subspace, trust)
@@ -211,7 +209,7 @@ class Reducer:
             starts=np.searchsorted(rows, np.arange(len(mix) + 1)).astype(np.uint32),
             sources=sources.astype(np.uint32),
             weights=_single(mix[rows, sources]),
-            bands=_single(np.stack([intake.offset + intake.mix @ offset, *curve, gate], 1)),
+            bands=_single(np.stack([intake.offset + intake.mix @ offset, *curve, gate, ramp], 1)),
             basis=_single(basis),
             unmix=_single(unmix),
             dark=_single(dark),

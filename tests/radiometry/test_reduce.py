@@ -144,6 +144,14 @@ def test_a_band_that_is_noisy_in_the_flight_has_little_say():
     check(found, np.column_stack([components.T, np.sqrt(energy)]))
 
 
+def test_a_band_fades_out_at_the_gate_without_a_step():
+    subspace, line = fit(60), np.repeat(spectra(1, 60, seed=1), 400, 0)
+    line[:, 7] = subspace.noise.weakest(gate_snr(1e-5, 0.999))[7] * np.linspace(0.5, 1.1, 400)
+    remainder = Reducer(subspace, Settings(), Sensor())(line)[:, subspace.components]
+    assert remainder[-1] > 2 * remainder[0]
+    assert np.abs(np.diff(remainder)).max() < 0.02 * np.ptp(remainder)
+
+
 def test_the_gate_gives_a_weak_band_the_value_that_the_components_predict():
     subspace, line = fit(60), spectra(45, 60, seed=1)
     subspace = dataclasses.replace(subspace, basis=subspace.basis[:, :4])
