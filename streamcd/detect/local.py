@@ -9,6 +9,7 @@ from streamcd.detect.cholesky import distance, factorise, zeros
 from streamcd.detect.rolling import Window, roll, scene_of, start_rolling, vectors, window_of
 from streamcd.detect.scorer import Setup, kept_lines
 from streamcd.detect.segments import Segments, admit, in_fours, scatter, sphering_of
+from streamcd.radiometry.affine import Affine
 from streamcd.radiometry.moments import PairMoments, whitener
 from streamcd.settings import Settings
 from streamcd.simd import kernel, load, splat, step, store, where
@@ -76,6 +77,15 @@ def _score_line(
             store(out, (s, position - halo), distance(state.matrix, residual))
 
 
+def _principal_axes(covariance: np.ndarray) -> np.ndarray:
+    """Of bands scaled to equal noise, strongest first. No distance changes with the axes, but float32 cares.
+
+    Along these, the covariances of flat water and of land are both near diagonal. Sphered bands suit only land.
+    """
+    scale = np.sqrt(np.diag(np.linalg.inv(covariance)))
+    return scale[:, None] * np.linalg.eigh(covariance * np.outer(scale, scale))[1][:, ::-1]
+
+
 class LocalScorer:
     """Owns both images' latest lines, and gives each line and direction to a thread."""
 
@@ -90,18 +100,27 @@ class LocalScorer:
         self._images = [Segments(setup.samples, size, rows, self.reach) for _ in range(2)]
         self._moments = PairMoments(setup.dimensions, robust=not settings.plain)
         self._sphering: np.ndarray | None = None
+        self._axes = np.eye(setup.dimensions)
+        self._turn: Affine | None = None
         self._scenes = [np.eye(size + 1, size, dtype=np.float32)] * 2
 
     def learn(self, before: np.ndarray, after: np.ndarray) -> None:
         if not self._moments.update(before, after):
             return
         mean, covariance, k = self._moments.mean, self._moments.covariance, self._setup.dimensions
+        if self._sphering is None and self._setup.settings.components == "all":
+            self._axes = _principal_axes(covariance[:k, :k])
+            self._turn = Affine(self._axes)
+        axes = self._axes
+        scenes = [(mean[s] @ axes, axes.T @ covariance[s, s] @ axes) for s in (np.s_[:k], np.s_[k:])]
         if self._sphering is None:
-            self._sphering = sphering_of(mean[:k], whitener(covariance[:k, :k]))
-        self._scenes = [scene_of(mean[s], covariance[s, s], self._sphering) for s in (np.s_[:k], np.s_[k:])]
+            self._sphering = sphering_of(scenes[0][0], whitener(scenes[0][1]))
+        self._scenes = [scene_of(*scene, self._sphering) for scene in scenes]
 
     def take(self, start: int, before: np.ndarray, after: np.ndarray) -> None:
         if self._sphering is not None:
+            if self._turn:
+                before, after = self._turn(before), self._turn(after)
             pairs = zip((before, after), self._images, strict=True)
             tasks = [(lines, start, self._sphering, self.reach, image.values, image.learnt) for lines, image in pairs]
             self._setup.workers.run(_take, tasks)

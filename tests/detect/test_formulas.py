@@ -8,6 +8,7 @@ import pytest
 from streamcd import InputError, score_pair
 from streamcd.radiometry.noise import estimate_noise, gate_snr
 from streamcd.settings import DetectorName
+from streamcd_sim import COVERS, landscape, revisit
 from tests import naive
 
 PIXELWISE = ["cva", "sam", "pcc", "scm", "dv", "jv", "hacd", "ec-hacd"]
@@ -90,6 +91,13 @@ def test_cv_acd_l_on_flat_water_beside_bright_land():
     for left in range(20, 600, 110):
         water = np.s_[:, left : left + 60]
         before[water], after[water] = 300 + 50 * np.arange(5) + rng.normal(0, 1, (2, *before[water].shape))
+    check(plain(before, after, "cv-acd-l"), naive.cv_acd_l(before, after), 0.02)
+
+
+def test_cv_acd_l_on_many_correlated_bands_over_a_lake():
+    flown = revisit(landscape(176, 72, 32, seed=10), seed=10)
+    before, after = flown.reference[80:130].astype(float), flown.flight[80:130].astype(float)
+    assert 0.05 < np.mean(flown.cover[80:130] == COVERS.index("water")) < 0.9
     check(plain(before, after, "cv-acd-l"), naive.cv_acd_l(before, after), 0.02)
 
 
