@@ -14,11 +14,12 @@ from streamcd.simd import LANES, kernel, load, store
 
 # What the images say of a line.
 MATCHED = 0
-BLANK = 1  # neither shows texture: water
+BLANK = 1  # neither shows more than noise and ripples: water
 HIDDEN = 2  # too little in view to tell: cloud, or a corner of the reference
 EMPTY = 3  # the line has no data, or no navigation
 OUTSIDE = 4  # no reference under it
 MISMATCHED = 5
+ASSUMED = 6  # mismatched, but placed where it should lie all the same
 
 # The record of a filter: the usual agreement of a matched line, the lines since the last one, and their number.
 USUAL, MISSES, MATCHES = range(3)
@@ -27,9 +28,10 @@ REACH = 24  # pixels that a line may lie from where it was expected when its blo
 
 _LEAST_AGREEMENT = 0.2
 _LEAST_EVIDENCE = 1.0  # agreement times the root of the number of runs; chance gives about half of this
+_JUMP_EVIDENCE = 1.4  # the best of many shifts gets further by chance
 _JUMP, _JUMP_ALONG = 5, 2  # pixels searched around a line that does not fit: across the track and along it
 _SETTLED = 0.1  # pixels
-_LITTLE_TEXTURE = 0.25  # of the runs
+_LITTLE_TEXTURE, _NOISE_TEXTURE, _MUCH_TEXTURE = 0.25, 0.35, 0.6  # of the runs; noisy water reaches the middle one
 
 
 class Filter(NamedTuple):
@@ -38,6 +40,7 @@ class Filter(NamedTuple):
     state: np.ndarray  # (STATES,)
     covariance: np.ndarray
     transition: np.ndarray
+    pull: np.ndarray  # (STATES,): added to the state after the transition
     noise: np.ndarray
     line: np.ndarray  # float32 (samples, LANES): the line before
     base: np.ndarray  # float32 (2, samples): and its base, which is NaN if there is none
@@ -187,19 +190,20 @@ def follow(
     for n in range(len(lines)):
         line, base, expected = lines[n], bases[n], out.states[n]
         _copy(prior[STATES], at)
-        predict(prior, carried.transition, carried.noise, trial)
+        predict(prior, carried.transition, carried.pull, carried.noise, trial)
         count = _spread_runs(atlas, line, base, basis, prior[STATES], start + n, runs.samples)
         look_back(atlas, earlier, earlier_base, basis, at, runs, count)
         usual, misses = record[USUAL], record[MISSES]
         bar = max(_LEAST_AGREEMENT, usual * (0.4 + 0.04 * min(misses, 8.0)))  # the longer adrift, the surer a match
         verdict, agreement = (EMPTY if count < 0 else OUTSIDE if count == 0 else MISMATCHED), -1.0
 
+        worth_a_jump = True
         for attempt in range(2):
             if count <= 0 or not _within_reach(prior[STATES], expected):
                 break
             _copy(prior[STATES], at)
             if attempt:  # the line may have jumped out of the gradients' reach
-                if agreement > 0.7 * usual or BLANK <= verdict <= OUTSIDE:
+                if agreement > 0.7 * usual or not worth_a_jump:
                     break
                 if _jump(atlas, line, base, basis, at, likeness, runs, count) < agreement + 0.05:
                     break
@@ -208,16 +212,17 @@ def follow(
             _descend(atlas, line, base, basis, at, likeness, runs, count, prior, jumped, expected, trial, gain)
             fit, support, flight, reference = summarise(runs.found, count)
             matched = fit > bar and fit * np.sqrt(support) > _LEAST_EVIDENCE and _within_reach(at, expected)
-            if matched and (not attempt or fit > agreement + 0.15):
+            if matched and (not attempt or (fit > agreement + 0.15 and fit * np.sqrt(support) > _JUMP_EVIDENCE)):
                 verdict, agreement = MATCHED, fit
                 _copy(trial.reshape(-1), best.reshape(-1))
                 out.weights[n] = _keep_pairs(runs, count, out.pairs[n])
             elif not attempt:
                 agreement = fit
-                if flight < _LITTLE_TEXTURE:
-                    verdict = BLANK if reference < _LITTLE_TEXTURE else HIDDEN
-                elif support < 2.5 or fit > bar:
+                if reference < _NOISE_TEXTURE and flight < _MUCH_TEXTURE:
+                    verdict = BLANK
+                elif min(flight, reference) < _LITTLE_TEXTURE or support < 2.5 or fit > bar:
                     verdict = HIDDEN
+                worth_a_jump = verdict == MISMATCHED or (misses < 4 and min(flight, reference) > _LITTLE_TEXTURE)
 
         record[MISSES] += 1
         if verdict == MATCHED:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from streamcd.align.follow import MATCHED, MISSES, REACH, USUAL, Filter, Followed, follow
+from streamcd.align.follow import MATCHED, MATCHES, MISSES, REACH, USUAL, Filter, Followed, follow
 from streamcd.align.ground import Ground
 from streamcd.align.likeness import Moments
 from streamcd.align.measure import LARGEST, RUN, RUNS, empty_runs
@@ -15,6 +15,7 @@ from streamcd.align.resample import resample
 from streamcd.simd import LANES
 
 _REFIT_BLOCKS = 8
+_SHAPE_LINES, _FIX_LINES = 200, 32  # that the usual shape is a mean of, and that the first state counts for
 _BACKWARDS = np.where(np.isin(np.arange(STATES), ADVANCE + SWAY + TURN), -1.0, 1.0)
 
 
@@ -27,7 +28,7 @@ class Follower:
         self._filter = Filter(
             state.copy(),
             covariance.copy(),
-            motion.transition,
+            *motion.spring(state, state),
             motion.noise_for(state),
             line,
             base,
@@ -37,6 +38,7 @@ class Follower:
         self._steps = np.stack(steps)
         self._motion, self._moments = motion, Moments(ground.components)
         self._blocks = 0
+        self._shape = state.copy()  # the mean state of matched lines; only its shape is used
         self.faltering = False  # whether the latest lines matched clearly less well than usual
 
     @property
@@ -84,10 +86,14 @@ class Follower:
         expected = positions(np.concatenate([self._filter.base[None], bases]), states[:, : 2 * TERMS], self._basis)
         atlas = self._ground.cover(expected[:, 0], expected[:, 1], REACH + 3)
         usual = self.agreement
+        transition, pull = self._motion.spring(self.state, self._shape)
+        self._filter = self._filter._replace(transition=transition, pull=pull)
         follow(atlas, lines, bases, self._basis, start, self._likeness, self._filter, self._runs, out)
         self._filter.line[:], self._filter.base[:] = lines[-1], bases[-1]
         self.faltering = bool(out.agreement.sum() < 0.85 * usual * count)
-        if (out.verdicts == MATCHED).any():
+        if matched := np.count_nonzero(out.verdicts == MATCHED):
+            share = matched / min(self._filter.record[MATCHES] + _FIX_LINES, _SHAPE_LINES)
+            self._shape = (1 - share) * self._motion.facing(self._shape, self.state) + share * self.state
             self._moments.add(out.pairs.reshape(-1, 2 * LANES), out.weights.sum())
             self._blocks += 1
             if self._blocks < _REFIT_BLOCKS or self._blocks % _REFIT_BLOCKS == 0:
@@ -97,7 +103,8 @@ class Follower:
 
     def coast(self, count: int) -> np.ndarray:
         """Pass over lines without looking at them. Returns the states expected of the first BLOCK."""
-        state, covariance, transition, noise, _, base, record = self._filter
+        state, covariance, _, _, noise, _, base, record = self._filter
+        transition = self._motion.transition
         base[:] = np.nan
         expected = self._steps[:count] @ state
         state[:] = np.linalg.matrix_power(transition, count) @ state

@@ -24,6 +24,7 @@ class Geo:
 
     mode = "geo"
     anchored = True
+    steady = False
     advice = (
         f"The navigation may be more than {FAR} pixels off, or belong to another flight. "
         "Check it and its CRS, or use --align track."

@@ -15,7 +15,7 @@ class Grid:
     """A flight of another width may be centred on the reference, or flush with either side."""
 
     mode = "grid"
-    anchored = True
+    anchored = steady = True
     advice = f"Line i should lie within {RADIUS} pixels of row i. Check the reference, or use --align track."
 
     def __init__(self, ground: Ground, samples: int) -> None:

@@ -36,6 +36,7 @@ class Fix:
 class Guide(Protocol):
     mode: str
     anchored: bool  # whether the base positions are of use on their own
+    steady: bool  # whether a correction to them, once found, holds for good
     motion: Motion
     advice: str  # what to check when the flight matches nothing
 
@@ -66,7 +67,7 @@ def places_of(lines: Sequence[Line], basis: np.ndarray) -> np.ndarray:
 
 def fixes_near(ground: Ground, lines: Sequence[Line], states: list[np.ndarray], radius: int) -> list[Fix]:
     """Corrections to the base positions of the latest lines that lie within `radius` pixels of these states."""
-    recent = lines[-16:]
+    recent = lines[-16:] if len(lines) < 32 else lines[-32:]  # more lines bring out a fainter match
     bases = np.stack([line.base for line in recent])
     samples, pitch = bases.shape[2], pitch_of(bases)
     detail, basis = flight_texture(leading(recent), pitch), legendre(samples)
@@ -75,7 +76,7 @@ def fixes_near(ground: Ground, lines: Sequence[Line], states: list[np.ndarray], 
     for state in states:
         places = positions(bases, np.tile(state[: 2 * TERMS], (len(recent), 1)), basis)
         settled = settle(ground, detail, places, radius, slack)
-        if settled and settled.score > LEAST_SCORE:
+        if settled and settled.score > LEAST_SCORE * np.sqrt(min(16 / len(recent), 1)):
             moved = state.copy()
             moved[CENTRE] += settled.offset
             moved[SPAN] += settled.slope

@@ -7,12 +7,13 @@ from streamcd.align.measure import RUN, Runs
 from streamcd.align.motion import STATES, TERMS
 from streamcd.simd import kernel
 
-_RELIEF = 0.12  # pixels by which a run may truly lie off the line's cubic
+_RELIEF = 0.2  # pixels by which a run may truly lie off the line's cubic
 _DEPENDENCE = 2.0  # neighbouring residuals are not independent, so a run knows less than it seems to
+_ALONG_EDGE = 0.02  # of a run's curvature; noise gives this much along an edge, where there is nothing to know
 
 
 @kernel
-def predict(belief: np.ndarray, transition: np.ndarray, noise: np.ndarray, spare: np.ndarray) -> None:
+def predict(belief: np.ndarray, transition: np.ndarray, pull: np.ndarray, noise: np.ndarray, spare: np.ndarray) -> None:
     """Move a belief on by one line. It is (STATES + 1, STATES): the covariance, then the state."""
     for row in range(STATES + 1):
         for i in range(STATES):
@@ -23,7 +24,7 @@ def predict(belief: np.ndarray, transition: np.ndarray, noise: np.ndarray, spare
                 for row in range(STATES + 1):
                     spare[row, i] += belief[row, j] * transition[i, j]
     for i in range(STATES):
-        belief[STATES, i] = spare[STATES, i]
+        belief[STATES, i] = spare[STATES, i] + pull[i]
         for col in range(STATES):
             belief[i, col] = noise[i, col]
         for j in range(STATES):
@@ -45,10 +46,11 @@ def correct(belief: np.ndarray, at: np.ndarray, basis: np.ndarray, runs: Runs, c
         for _axis in range(2):
             down, right = -right, down
             curvature = a * down * down + 2 * b * down * right + c * right * right
-            if not curvature * trust > 1e-3:
+            known = (curvature - _ALONG_EDGE * (a + c)) * trust
+            if not known > 1e-3:
                 continue
             surprise = min(max((found[run, m.BY_ROW] * down + found[run, m.BY_COL] * right) / curvature, -2.0), 2.0)
-            variance = 1 / (curvature * trust) + _RELIEF**2
+            variance = 1 / known + _RELIEF**2
             for i in range(STATES):
                 gain[i] = 0
             for term in range(2 * TERMS):

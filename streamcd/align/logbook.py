@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcd.align.follow import EMPTY, MATCHED, MISMATCHED
+from streamcd.align.follow import ASSUMED, EMPTY, MATCHED, MISMATCHED
 from streamcd.align.guide import Line
 from streamcd.align.motion import TERMS
 
@@ -16,7 +16,7 @@ class Logbook:
         self._height, self._width, self._advice = height, width, advice
         self._lines = self._placed = self._matched = self._losses = 0
         self._offsets = np.zeros(2)
-        self._lost = False
+        self._lost = self._assuming = False
 
     @property
     def locked(self) -> bool:
@@ -31,11 +31,17 @@ class Logbook:
             if line.verdict == EMPTY:
                 continue
             if line.verdict == MATCHED:
-                self._matched += 1
+                self._matched, self._assuming = self._matched + 1, False
                 self._offsets += line.state[0 : TERMS + 1 : TERMS]
             elif line.verdict == MISMATCHED or self._outside(places[n]):
                 gap = n if gap is None and not self._lost else gap
                 continue
+            elif line.verdict == ASSUMED and not self._assuming:
+                self._assuming = True
+                notices.append(
+                    f"Lines from {line.index} on match nothing in the reference, and are scored where they should lie. "
+                    "Cloud or wide change can cause this, and so can lines that were lost without a trace."
+                )
             if self._lost:
                 notices.append(f"The flight is on the reference from line {line.index} on.")
             elif gap is not None and not self._outside(places[gap]):

@@ -19,7 +19,10 @@ MOST_DOUBTS = 8  # lines that may match nothing before the lock is given up
 
 _TRIAL = 16  # lines on either side of a fix
 _FEWEST_MATCHED = 12
-_LEAST_PROMINENCE = 0.22  # unrelated ground reaches about 0.15
+_LEAST_PROMINENCE = 0.14, 0.22  # of many pixels and of few; unrelated ground reaches about two thirds of it
+_CLEAR_SCORE = 0.25  # of a place nearby, before it may overrule the follower
+# Over the root of the number of pixels: correlations beyond chance, for lines as they lie and as they were fitted.
+_CHANCE, _FITTED_CHANCE = 4.0, 10.0
 _RING = 4  # pixels
 _FEW = 4  # lines
 _SAME_COURSE = 2.0  # pixels
@@ -30,7 +33,7 @@ def verify(ground: Ground, guide: Guide, lines: Sequence[Line], fix: Fix) -> Fol
 
     Single lines can be bent to fit almost any ground, so the test is on the image that they make together.
     """
-    basis, covariance = legendre(lines[0].base.shape[1]), first_covariance(free=not guide.anchored)
+    basis, covariance = legendre(lines[0].base.shape[1]), first_covariance(fix.state, free=not guide.anchored)
     first = max(fix.at - _TRIAL, 0)
     trial, at = [replace(line) for line in lines[first : fix.at + _TRIAL + 1]], fix.at - first
     for line in trial:
@@ -52,7 +55,8 @@ def verify(ground: Ground, guide: Guide, lines: Sequence[Line], fix: Fix) -> Fol
     peak, around = _correlations(ground, leading(trial), places_of(trial, basis))
     # Base positions vouch for a match that is as good a few pixels on, as along a road. Nothing else does.
     around = 0.0 if guide.anchored else max(around, 0.0)
-    return follower.branch(fix.state, covariance) if peak - around > _LEAST_PROMINENCE * (1 - around) else None
+    least = np.clip(_FITTED_CHANCE / np.sqrt(len(trial) * basis.shape[1]), *_LEAST_PROMINENCE)
+    return follower.branch(fix.state, covariance) if peak - around > least * (1 - around) else None
 
 
 def _correlations(ground: Ground, flight: np.ndarray, places: np.ndarray) -> tuple[float, float]:
@@ -73,14 +77,22 @@ def _correlations(ground: Ground, flight: np.ndarray, places: np.ndarray) -> tup
     return correlation(0, 0), max(correlation(i, j) for i, j in ring)
 
 
-def audit(ground: Ground, lines: Sequence[Line], basis: np.ndarray) -> bool:
-    """Whether a few followed lines lie where a search around them would put them."""
+def audit(ground: Ground, lines: Sequence[Line], basis: np.ndarray) -> bool | None:
+    """Whether a few followed lines lie where a search around them would put them; None if it finds nothing."""
     places = places_of(lines, basis)
     found = settle(ground, flight_texture(leading(lines), pitch_of(places)), places, radius=4, slack=4)
     if found is None:
         return True
-    moved = np.abs(found.offset) + np.abs(found.slope)
-    return found.score > LEAST_SCORE and (moved.max() < 2 or found.score < found.unmoved + 0.1)
+    stays = (np.abs(found.offset) + np.abs(found.slope)).max() < 2 or found.score < found.unmoved + 0.1
+    if found.score > (LEAST_SCORE if stays else _CLEAR_SCORE):
+        return bool(stays)
+    return None
+
+
+def lies_in_place(ground: Ground, lines: Sequence[Line], basis: np.ndarray) -> bool:
+    """Whether lines that were not fitted to the reference resemble it beyond chance, and more than a little way off."""
+    peak, around = _correlations(ground, leading(lines), places_of(lines, basis))
+    return peak - max(around, 0.0) > max(_CHANCE / np.sqrt(len(lines) * basis.shape[1]), 0.03)
 
 
 def follow_lines(follower: Follower, lines: Sequence[Line]) -> None:

@@ -19,10 +19,11 @@ _PATCH = 12, 40  # coarse pixels; a larger patch would need finer steps of headi
 _REGION = 256  # coarse pixels
 _TURN = 6  # degrees between the headings tried
 _STEP = 64  # pixels by which a region moves and grows, so that its chart serves several attempts
+_LEADERS = 6  # a sighting is sharpened, which is dear, only if it is among this many best of its attempt
 _NEARBY = 96  # pixels around a hint, or around where a lost flight should be
 
 # Work is counted, not timed, so that results do not depend on the machine. A unit is about a microsecond.
-_PER_CHART_PIXEL, _PER_POSE, _PER_PIXEL_READ, _PER_SETTLING = 0.02, 150, 0.05, 2000
+_PER_CHART_PIXEL, _PER_POSE, _PER_PIXEL_READ, _PER_SETTLING = 0.028, 200, 0.05, 2000
 
 
 Groups = list[list[np.ndarray]]  # of poses that are tried, and ranked, together
@@ -33,11 +34,11 @@ def _poses(headings: Sequence[float], **stretch: float) -> list[np.ndarray]:
 
 
 def _in_groups(poses: list[np.ndarray]) -> Groups:
-    return [poses[first : first + 24] for first in range(0, len(poses), 24)]
+    return [poses[first : first + 12] for first in range(0, len(poses), 12)]
 
 
-_ALONG = [way + yaw for way in (0, 180) for yaw in (0, -_TURN, _TURN)]
-_AROUND = sorted(range(0, 360, _TURN), key=lambda heading: min(heading % 180, -heading % 180))[len(_ALONG) :]
+_ALONG = [0, -_TURN, _TURN]  # each pose stands for its opposite too
+_AROUND = sorted(range(0, 180, _TURN), key=lambda heading: min(heading, 180 - heading))[len(_ALONG) :]
 _SCALES, _ADVANCES = (0.89, 1.12, 0.79, 1.26), (0.7, 1.4, 0.5, 2.0)
 LIKELY = _poses(_ALONG)
 UNLIKELY = _in_groups(
@@ -70,6 +71,10 @@ class Search:
     def lines_wanted(self) -> int:
         """The lines beyond which a search of the whole reference gets no coarser, and so no quicker."""
         return 8 * self._coarsest(history_lines(self._samples))
+
+    def gets_coarser(self, lines: int) -> bool:
+        """Whether twice as many lines would make a search of the whole reference quicker."""
+        return self._coarsest(2 * lines) > self._coarsest(lines)
 
     def restart(self) -> None:
         self._done.clear()
@@ -153,7 +158,7 @@ class Search:
         if not patch.any():
             return
         at, sample = len(lines) - (height * factor + 1) // 2, (left + width / 2) * factor - 0.5
-        limit = self._spent + budget
+        limit, leaders = self._spent + budget, list[float]()
         for _ in trials:
             done = self._done.get(name, 0)
             self._done[name] = done + 1
@@ -164,7 +169,8 @@ class Search:
             chart = self._charts[region]
             self._spent += len(poses) * (_PER_POSE + _PER_CHART_PIXEL * chart.pixels)
             sightings = sorted((s for p in poses for s in chart.sightings(patch, p)), key=lambda s: -s.score)
-            fixes = [self.settled(lines, at, sample, sighting, factor + 4) for sighting in sightings[:4]]
+            leaders = sorted([*leaders, *(s.score for s in sightings[:4])])[-_LEADERS:]
+            fixes = [self.settled(lines, at, sample, s, factor + 4) for s in sightings[:4] if s.score >= leaders[0]]
             yield from sorted((fix for fix in fixes if fix), key=lambda fix: (fix.patchy, -fix.score))[:2]
             if self._spent >= limit:
                 self._debts[name] = self._spent - limit

@@ -58,24 +58,28 @@ class Chart:
         self.pixels = planes[0].size
 
     def sightings(self, patch: np.ndarray, pose: np.ndarray) -> list[Sighting]:
-        """The two best places for a coarse texture of (lines, samples, CHANNELS), in one pose."""
+        """The two best places for a coarse texture of (lines, samples, CHANNELS), in a pose and in its opposite."""
         middle = (np.array(patch.shape[:2]) - 1) / 2
         half = np.minimum(np.ceil(np.abs(pose) @ middle).astype(int), (np.array(self._shape) - 1) // 2)
         height, width = (2 * half + 1).tolist()
         to_chart = np.column_stack([pose[::-1, ::-1], (half - pose @ middle)[::-1]])  # OpenCV counts x first
         turned = cv2.warpAffine(patch, to_chart, (width, height))
-        plane, product = np.zeros((2, *self._shape), np.float32)
+        plane, ahead, back = np.zeros((3, *self._shape), np.float32)
         for channel, spectrum in enumerate(self._spectra):
             plane[:height, :width] = turned[..., channel]
-            product += cv2.mulSpectrums(spectrum, cv2.dft(plane, nonzeroRows=height), 0, conjB=True)
-        scores = cv2.idft(product, flags=cv2.DFT_SCALE | cv2.DFT_REAL_OUTPUT)
+            transformed = cv2.dft(plane, nonzeroRows=height)
+            ahead += cv2.mulSpectrums(spectrum, transformed, 0, conjB=True)
+            back += cv2.mulSpectrums(spectrum, transformed, 0)  # convolution is correlation with a half-turned patch
         size = float(np.linalg.norm(turned)) + 1e-30
         found = []
-        for _ in range(2):
-            row, col = divmod(int(scores.argmax()), scores.shape[1])
-            centre = (np.array([row, col]) + half) % self._shape - _MARGIN
-            found.append(Sighting(scores[row, col] / size, self._corner + (centre + 0.5) * self._factor - 0.5, pose))
-            scores[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = -np.inf
+        for way, product in ((1, ahead), (-1, back)):
+            scores = cv2.idft(product, flags=cv2.DFT_SCALE | cv2.DFT_REAL_OUTPUT)
+            for _ in range(2):
+                row, col = divmod(int(scores.argmax()), scores.shape[1])
+                coarse = (np.array([row, col]) + way * half) % self._shape - _MARGIN
+                centre = self._corner + (coarse + 0.5) * self._factor - 0.5
+                found.append(Sighting(scores[row, col] / size, centre, way * pose))
+                scores[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = -np.inf
         return found
 
 

@@ -19,7 +19,7 @@ class Track:
     """`hint` is the row and column near which the middle of the first line lies."""
 
     mode = "track"
-    anchored = False
+    anchored = steady = False
     advice = "Check that the reference covers the flight at about the same pixel size, or give a --hint."
 
     def __init__(self, ground: Ground, samples: int, hint: Hint | tuple[float, float] | None) -> None:
@@ -67,6 +67,8 @@ class Track:
         if hint is not None:
             yield from search.nearby(lines, "hint", hint, 1.5 * flown, UNLIKELY, budget / 2)
         yield from search.everywhere(lines, "likely", [LIKELY], budget)
+        if budget == _FIRST and search.gets_coarser(len(lines)):
+            return  # the lines are still held when the other headings come cheaper
         yield from search.everywhere(lines, "unlikely", UNLIKELY, budget)
 
     def _opening(self, lines: int, last: bool) -> int:
@@ -94,7 +96,7 @@ class Track:
             lines, "onward", state[CENTRE], waited / 2, [onward], _URGENT if waited <= 64 else _USUAL / 2
         )
         if waited >= 32:
-            yield from search.everywhere(lines, "likely", [onward + [-p for p in onward], LIKELY], _USUAL)
+            yield from search.everywhere(lines, "likely", [onward, LIKELY], _USUAL)
             yield from search.everywhere(lines, "unlikely", UNLIKELY, _USUAL / 2)
 
     def _at(self, lines: Sequence[Line], at: int, centre: np.ndarray, course: np.ndarray) -> Iterator[Fix]:

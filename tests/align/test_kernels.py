@@ -92,11 +92,11 @@ def test_measure(looked_back):
 
 def test_predict():
     rng, motion = np.random.default_rng(0), flying(100)
-    covariance, state = random_covariance(rng, STATES), rng.normal(size=STATES)
+    covariance, (state, pull) = random_covariance(rng, STATES), rng.normal(size=(2, STATES))
     belief = np.vstack([covariance, state])
-    predict(belief, motion.transition, motion.noise, np.empty_like(belief))
+    predict(belief, motion.transition, pull, motion.noise, np.empty_like(belief))
     expected = motion.transition @ covariance @ motion.transition.T + motion.noise
-    np.testing.assert_allclose(belief, np.vstack([expected, motion.transition @ state]), atol=1e-12)
+    np.testing.assert_allclose(belief, np.vstack([expected, motion.transition @ state + pull]), atol=1e-12)
 
 
 def test_correct_is_the_information_form_of_the_kalman_update():
@@ -105,11 +105,12 @@ def test_correct_is_the_information_form_of_the_kalman_update():
     information, pull = np.linalg.inv(covariance), np.zeros(STATES)
     runs.samples[:8] = np.arange(64).reshape(8, 8)
     for run in range(8):
-        normal, shift = 20 * random_covariance(rng, 2) + np.eye(2), rng.uniform(-1, 1, 2)
+        normal, shift = 20 * random_covariance(rng, 2) + 3 * np.eye(2), rng.uniform(-1, 1, 2)
         runs.found[run] = *normal[[0, 0, 1], [0, 1, 1]], *(normal @ shift), 0.8, 1, 1, 8
         design = np.zeros((2, STATES))
         design[0, :TERMS] = design[1, TERMS : 2 * TERMS] = basis[:, 8 * run + 4]
-        precision = np.linalg.inv(np.linalg.inv(normal * 0.8**2 / 2) + 0.12**2 * np.eye(2))
+        known = (normal - 0.02 * np.trace(normal) * np.eye(2)) * 0.8**2 / 2
+        precision = np.linalg.inv(np.linalg.inv(known) + 0.2**2 * np.eye(2))
         information += design.T @ precision @ design
         pull += design.T @ precision @ (shift + design @ (at - state))
     belief = np.vstack([covariance, state])

@@ -98,6 +98,35 @@ def test_coasts_over_water_and_keeps_placing_lines():
     assert flown.aligner.quality()["losses"] == 0
 
 
+def test_ripples_that_only_the_flight_shows_do_not_break_the_lock():
+    land = LAND.copy()
+    land[140:260] = 0
+    rows, cols = course((210, 100), 288, 96, roll=1)
+    flight = seen(land, rows, cols)
+    flight[..., :COMPONENTS] += 0.06 * terrain(288, 96, seed=9)
+    flown = fly("track", features(land), flight)
+    assert np.isfinite(flown.rows).mean() > 0.95
+    assert flown.share_within(rows, cols, lines=rows[:, 48] > 262) > 0.99
+
+
+def test_a_shore_is_found_where_the_course_says_water():
+    land = LAND.copy()
+    land[100:300] = 0
+    rows, cols = course((210, 100), 288, 96, roll=1)
+    rows[90:] += 90
+    flown = fly("track", features(land), seen(land, rows, cols))
+    assert flown.share_within(rows, cols, lines=(rows[:, 48] > 335) & (rows[:, 48] < 415)) > 0.99
+
+
+def test_a_flight_that_starts_over_water_waits_for_the_shore():
+    land = LAND.copy()
+    land[:200] = 0
+    rows, cols = course((210, 100), 288, 96, roll=1)
+    flown = fly("track", features(land), seen(land, rows, cols))
+    assert np.isfinite(flown.rows).all()
+    assert flown.share_within(rows, cols, lines=rows[:, 48] > 204) > 0.99
+
+
 def test_lines_under_a_cloud_are_left_out_and_the_lock_holds():
     rows, cols = course((210, 100), 200, 96)
     flight = seen(LAND, rows, cols)
