@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from streamcd.strips.moments import thin
 from streamcd.strips.pair import Pair
-from streamcd.strips.prominence import measure_prominence
+from streamcd.strips.prominence import Prominence, measure_prominence
 from streamcd.strips.result import ChangeMap
 from streamcd.strips.thresholds import Mixture, chance_for, fit_mixture, noise_ceiling
 
@@ -17,6 +17,7 @@ _PULL = 1.6  # log odds that each changed neighbour adds
 _BALANCE = 4  # changed neighbours, of 8, at which the neighbourhood says nothing
 _UNLIKE_NEIGHBOURS = 4.0  # log odds against a changed pixel being far weaker than its changed neighbours
 _SPECK = 3  # pixels; a smaller region may be a spike in the noise
+_ENOUGH = 0.1  # share of a region that must be surprising
 _SCATTER = 0.3  # of the log magnitude within one changed object
 
 
@@ -48,7 +49,7 @@ def decide(pair: Pair) -> Decision:
     if imposed := imposed_decision(pair, prominence.magnitude):
         return imposed
     mixture = fit_mixture(prominence.magnitude)
-    changed = _beyond_noise(pair, _with_neighbours(pair, prominence.magnitude, mixture), prominence.surprise)
+    changed = _beyond_noise(pair, _with_neighbours(pair, prominence.magnitude, mixture), prominence)
     return Decision(prominence.magnitude, changed, mixture.threshold() if changed.any() else None)
 
 
@@ -99,18 +100,26 @@ def _with_neighbours(pair: Pair, magnitude: np.ndarray, mixture: Mixture) -> np.
     return chance > 0.5
 
 
-def _beyond_noise(pair: Pair, likely: np.ndarray, surprise: np.ndarray) -> np.ndarray:
+def _beyond_noise(pair: Pair, likely: np.ndarray, prominence: Prominence) -> np.ndarray:
     """Keep the regions of which enough is surprising, alone or with its neighbours; of the rest, only the extreme."""
+    surprise = prominence.surprise
     sample, chance = thin(surprise, 50_000), chance_for(len(surprise))
     ceiling = max(noise_ceiling(sample, chance), 2)
     squares = pair.image(surprise**2)
     together = np.sqrt((_around(squares) + squares)[pair.valid] / 9)
     # Nine pixels count as four independent ones, or as more if the quiet ones show that they are.
     lower = min(noise_ceiling(sample, chance, averaged=4), noise_ceiling(thin(together, 50_000), chance))
-    surprising = (surprise > ceiling) | (together > max(lower, 1.2))
+    if prominence.disturbed:
+        # What is left of a disturbance is alike in neighbours, so it does not average out as noise does. And the
+        # mixture's upper class may be the shadows, with an object fainter than they are.
+        surprising = (surprise > ceiling) | (together > max(lower, 1.8))
+        likely, needed = likely | pair.image(surprise > ceiling), _ENOUGH
+    else:
+        surprising = (surprise > ceiling) | (together > max(lower, 1.2))
+        # Where little of the whole class surprises, it is the tail of no change, and a region must show more.
+        share = surprising[likely[pair.valid]].sum() / max(likely.sum(), 1)
+        needed = float(np.interp(share, [0.1, 0.25], [0.5, _ENOUGH]))
     regions = ndimage.label(likely, np.ones((3, 3)))[0][pair.valid]
     sizes = np.bincount(regions)
     shares = np.bincount(regions, surprising) / np.maximum(sizes, 1)
-    # Where little of the whole class surprises, it is thin cloud or the like, and a region must show more.
-    needed = np.interp(surprising[regions > 0].sum() / max(likely.sum(), 1), [0.1, 0.25], [0.5, 0.1])
     return (regions > 0) & (((shares >= needed) & (sizes >= _SPECK))[regions] | (surprise > 2 * ceiling - 1))

@@ -50,3 +50,13 @@ def angles(rows: np.ndarray, references: np.ndarray) -> np.ndarray:
     """(rows, references) of spectral angles in radians; a right angle for a vector of zeros."""
     lengths = np.outer(np.linalg.norm(rows, axis=1), np.linalg.norm(references, axis=1))
     return np.arccos(np.clip(rows @ references.T / np.where(lengths > 0, lengths, 1), -1, 1))
+
+
+def quiet_whitener(differences: np.ndarray) -> np.ndarray:
+    """A matrix that whitens the quietest three fifths of rows in noise units, to a median of about 1 a column."""
+    distances, doubt = np.square(differences).sum(1), min(4 * differences.shape[1] / len(differences), 1) ** 2
+    for _ in range(4):
+        variances, axes = principal_axes(differences[distances <= np.quantile(distances, 0.6)], centre=False)
+        whitener = (axes / np.sqrt(variances * (1 - doubt) + doubt * variances.mean() + 0.01)).astype(np.float32)
+        distances = np.square(differences @ whitener).sum(1)
+    return whitener * (differences.shape[1] / max(float(np.median(distances)), 1)) ** 0.5

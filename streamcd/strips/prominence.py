@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from streamcd.strips.moments import principal_axes, spread, thin
+from streamcd.strips.disturbance import follow_disturbance, unexplained
+from streamcd.strips.moments import principal_axes, quiet_whitener, spread, thin
 from streamcd.strips.pair import Pair
 
 _COMPONENTS = 8
 _EDGE_COMPONENTS = 6
 _SAMPLE = 8000  # pixels
-_QUIET = 0.6  # the share of pixels taken to be unchanged while their covariance is estimated
 _LEAST = 0.25  # squared noise units. A typical pixel has more, unless the images differ by rounding alone
 
 
@@ -20,51 +21,89 @@ class Prominence:
 
     surprise: np.ndarray  # Mahalanobis distance, which forgives what light and haze do everywhere
     magnitude: np.ndarray  # half that and half plain length, since most real change lies along those same directions
+    disturbed: bool  # by uneven light or misregistration, which both measures then leave out
 
 
 def measure_prominence(pair: Pair) -> Prominence:
-    """Both measures, each lowered along edges by as much as misregistration is seen to raise it there."""
+    """Both measures, lowered along edges by as much as misregistration is seen to raise them there.
+
+    If smooth fields of shift and gain explain much of the difference, they are taken out first.
+    """
+    axes, outside = _components(pair)
+    projection = axes / pair.noise[:, None]
+    before, after = pair.before @ projection, pair.after @ projection
+    images = _planes(pair, before, after)
+    moved = follow_disturbance(images[0], images[1], pair.valid)
+    if moved is not None:
+        before = moved[:, pair.valid].T
+    difference = after - before
+    centre = np.median(thin(difference, _SAMPLE // 2), axis=0)
+    difference -= centre
+    whitener = quiet_whitener(thin(difference, _SAMPLE))
+    novelty = np.zeros(1, np.float32)
+    if outside is not None:
+        novelty = _excess(outside if moved is None else outside / _oddness(pair, axes))
+    edges = np.minimum(*(_edges(pair, image[:, :_EDGE_COMPONENTS]) for image in (before, after)))
+    length, surprise = _level(_squares(difference), edges), _level(_squares(difference @ whitener) + novelty, edges)
+    magnitude = np.sqrt((length + surprise) / 2)
+    if moved is not None:
+        surprise = (unexplained(moved, images[1], whitener, centre)[pair.valid] + novelty) / len(whitener)
+    return Prominence(np.sqrt(surprise), magnitude, moved is not None)
+
+
+def _components(pair: Pair) -> tuple[np.ndarray, np.ndarray | None]:
+    """The leading axes of scene and differences in noise units, and each difference's energy outside them."""
+    if len(pair.bands) <= _COMPONENTS + 2:
+        return np.eye(len(pair.bands), dtype=np.float32), None
     difference = pair.after - pair.before
     difference -= np.median(thin(difference, _SAMPLE // 2), axis=0)
     difference /= pair.noise
-    axes = np.eye(len(pair.bands), dtype=np.float32)
-    outside = np.zeros(1, np.float32)
-    if len(axes) > _COMPONENTS + 2:
-        scene = thin(pair.before, _SAMPLE // 2) / pair.noise
-        mixed = np.vstack([scene - scene.mean(0), 3 * thin(difference, _SAMPLE // 2)])
-        axes = principal_axes(mixed, centre=False)[1][:, :_COMPONENTS].astype(np.float32)
-        whole, difference = _squares(difference), difference @ axes
-        outside = _excess(whole - _squares(difference), whole)
-    length, surprise = _squares(difference), _mahalanobis(difference) + outside
-    projection = axes[:, :_EDGE_COMPONENTS] / pair.noise[:, None]
-    edges = np.minimum(_edges(pair, pair.before @ projection), _edges(pair, pair.after @ projection))
-    length, surprise = _level(length, edges), _level(surprise, edges)
-    return Prominence(np.sqrt(surprise), np.sqrt((length + surprise) / 2))
+    scene = thin(pair.before, _SAMPLE // 2) / pair.noise
+    mixed = np.vstack([scene - scene.mean(0), 3 * thin(difference, _SAMPLE // 2)])
+    axes = principal_axes(mixed, centre=False)[1][:, :_COMPONENTS].astype(np.float32)
+    return axes, _outside(difference, axes)
+
+
+def _outside(rows: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    return np.maximum((1 - 1e-5) * _squares(rows) - _squares(rows @ axes), 0)
+
+
+def _oddness(pair: Pair, axes: np.ndarray) -> np.ndarray:
+    """How many times the usual energy outside the axes both images have near a pixel; at least 1.
+
+    A rare material that is in both is not new, however much of it misregistration leaves in the difference.
+    """
+    energies = []
+    for rows in (pair.before, pair.after):
+        centred = rows - thin(rows, _SAMPLE // 2).mean(0)
+        centred /= pair.noise
+        energies.append(ndimage.maximum_filter(pair.image(_outside(centred, axes)), 3)[pair.valid])
+    shared = np.minimum(*energies)
+    return np.maximum(shared / max(float(np.median(shared)), 1e-3), 1)
+
+
+def _planes(pair: Pair, *images: np.ndarray) -> list[np.ndarray]:
+    """Rows as (components, lines, samples), with the nearest pixel's values in place of no-data."""
+    nearest = pair.image(np.arange(len(pair.pixels)))
+    if not pair.valid.all():
+        nearest = nearest[
+            tuple(ndimage.distance_transform_edt(~pair.valid, return_distances=False, return_indices=True))
+        ]
+    return [rows.T.take(nearest, axis=1) for rows in images]
 
 
 def _squares(rows: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", rows, rows)
 
 
-def _excess(energy: np.ndarray, whole: np.ndarray) -> np.ndarray:
+def _excess(energy: np.ndarray) -> np.ndarray:
     """Energy outside the components as one more squared deviate, so that a material new to the scene counts.
 
     The cube root of a chi-square variable is nearly normal (Wilson and Hilferty 1931).
     """
-    root = np.cbrt(np.maximum(energy - 1e-5 * whole, 0))
+    root = np.cbrt(energy)
     sample = thin(root, _SAMPLE)
     return np.square(np.maximum(root - np.median(sample), 0) / max(float(spread(sample)), 0.1))
-
-
-def _mahalanobis(difference: np.ndarray) -> np.ndarray:
-    """Squared distances under the covariance of the quietest pixels, scaled to about 1 a component."""
-    sample = thin(difference, _SAMPLE)
-    distances, doubt = _squares(sample), min(4 * sample.shape[1] / len(sample), 1) ** 2
-    for _ in range(4):
-        variances, axes = principal_axes(sample[distances <= np.quantile(distances, _QUIET)], centre=False)
-        whitener = (axes / np.sqrt(variances * (1 - doubt) + doubt * variances.mean() + 0.01)).astype(np.float32)
-        distances = _squares(sample @ whitener)
-    return _squares(difference @ whitener) * (sample.shape[1] / max(float(np.median(distances)), 1))
 
 
 def _edges(pair: Pair, components: np.ndarray) -> np.ndarray:
