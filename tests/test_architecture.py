@@ -30,6 +30,7 @@ PUBLIC = {
     "measure_targets roc share_found",
     "streamcd.io.envi": "Header format_header parse_header read_header storable_dtype write_envi",
     "streamcd.io.run": "ClassSummary Run RunWriter check_folder claim_folder is_run update_summary",
+    "streamcd.pipeline.compare": "Request compare",
     "streamcd.pipeline.live": "listen",
     "streamcd.radiometry": "NoiseModel estimate_noise",
     "streamcd.strips": "DEFAULT_METHOD METHODS ChangeMap Method run_method",

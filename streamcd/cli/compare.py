@@ -55,6 +55,7 @@ def compare(
     from streamcd.cli.progress import printable
     from streamcd.io.changes import read_polygons
     from streamcd.pipeline import compare as pipeline
+    from streamcd.pipeline.compare.run import Mapper
 
     options = {
         "threshold": threshold,
@@ -81,7 +82,7 @@ def compare(
         options={name: value for name, value in options.items() if value is not None},
     )
     with ExitStack() as stack:
-        mapper: pipeline.Mapper = map
+        mapper: Mapper = map
         if scheduler is not None or workers is not None:
             from streamcd.pipeline.cluster import cluster
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcd.errors import InputError
 from streamcd.strips.changes import Changes
-from streamcd.strips.moments import class_means, leading_components, squared_distances
+from streamcd.strips.moments import class_means, leading_components, principal_axes, squared_distances, thin
 from streamcd.strips.pair import Pair
 from streamcd.strips.regions import Regions, find_regions, total_contacts
 from streamcd.strips.tree import Tree
@@ -19,11 +19,11 @@ _APART = 4.0  # standard deviations between two kinds; the halves of one even sp
 _UNLIKE = 0.75  # how much narrower that gap may be between changes that have nothing in common
 _UNRELATED = 0.8  # changes that differ by more than this share are two kinds even without a gap
 _STEADY = 0.5  # what the spread within a region counts for, beside that between regions
-_MINGLED_GAP = (
-    4.0  # how much wider the gap must be for each contact that a pixel of the smaller group has with the other
-)
+_MINGLED_GAP = 4.0  # how much wider the gap must be for each contact that a pixel of the smaller group has
 _FEW = 20  # pixels; the mean of so few, beside a large group, may well be that group's outliers
 _MOST_DOUBT = 1.75
+_HOST = 10  # times as many pixels as a scrap that it takes in
+_SPREAD = 6.0  # the Mahalanobis distance that a kind's own pixels reach, in a dozen dimensions
 _AXES = 12  # of the two spectra together
 _PRIOR = 12  # pixels' worth of the common covariance in that of a group
 _PULL = 2.0  # log odds for a kind from each neighbour of that kind
@@ -44,35 +44,11 @@ class Sorting:
         Two groups are different kinds if their change vectors differ by a fair share of their length and a gap
         parts their spectra, or by most of their length. Groups that are mingled on the ground must differ more.
         """
-        count = groups.max() + 1
         centres = self.regions.average(self.stacked)[self.regions.of]
         steadied = centres + _STEADY * (self.stacked - centres)
         moments = _Moments(self.changes.vectors, steadied, groups, _STEADY**2 * self._common_covariance())
         contacts = total_contacts(self.regions.contacts, groups).toarray()
-        alive, into = moments.sizes > 0, np.arange(count)
-        distances = np.full((count, count), np.inf)
-
-        def measure(group: int) -> None:
-            others = np.flatnonzero(alive & (np.arange(count) != group))
-            distances[group, others] = distances[others, group] = moments.distances(
-                group, others, contacts[group, others]
-            )
-
-        for group in np.flatnonzero(alive).tolist():
-            measure(group)
-        while alive.sum() > (self.kinds or 1):
-            if self.kinds is None and (forced_only or (distances.min() >= 1 and alive.sum() <= MAX_KINDS)):
-                break
-            # Past the natural number, small groups go first, so that outliers do not use up the classes.
-            weights = 1 if distances.min() < 1 else np.minimum.outer(moments.sizes, moments.sizes).clip(1) ** 0.5
-            kept, gone = sorted(divmod(int((distances * weights).argmin()), count), key=lambda g: -moments.sizes[g])
-            moments.add(kept, gone)
-            contacts[kept] += contacts[gone]
-            contacts[:, kept] += contacts[:, gone]
-            alive[gone], into[into == gone] = False, kept
-            distances[gone] = distances[:, gone] = np.inf
-            measure(kept)
-        return into
+        return _merge(moments, contacts, self.kinds, forced_only=forced_only)
 
     def settle(self, groups: np.ndarray) -> np.ndarray:
         """Move pixels on the borders between groups to the group that their spectra and their neighbours favour."""
@@ -111,6 +87,52 @@ def prepare_sorting(pair: Pair, changed: np.ndarray, *, kinds: int | None, conte
     return Sorting(changes, find_regions(changes, context=context), stacked, kinds)
 
 
+def merge_examples(
+    examples: list[np.ndarray], sizes: np.ndarray, contacts: np.ndarray, kinds: int | None
+) -> np.ndarray:
+    """`Sorting.merge` for groups of `sizes` pixels, of which only some are at hand.
+
+    A group's examples are (n, 2, 2, bands) in noise units: the pixel and the mean around it, before and after.
+    """
+    spectra, groups = np.concatenate(examples), np.repeat(np.arange(len(examples)), list(map(len, examples)))
+    stacked = spectra.reshape(len(spectra), 2, -1)
+    pixels, centres = np.moveaxis(stacked @ principal_axes(thin(stacked[:, 0], 4000))[1][:, :_AXES], 1, 0)
+    rest = _STEADY * (pixels - centres)
+    common = rest.T @ rest / len(rest) + 0.5 * _STEADY**2 * np.eye(rest.shape[1])
+    moments = _Moments(spectra[:, 1, 1] - spectra[:, 1, 0], centres + rest, groups, common)
+    moments.scatters *= (sizes / moments.sizes)[:, None, None]
+    # A strip parts off scraps that the whole pair, with its few groups for so many pixels, would leave in their kind.
+    moments.sizes, moments.scrap = sizes.copy(), sizes.sum() / MAX_GROUPS
+    return _merge(moments, contacts.copy(), kinds)
+
+
+def _merge(moments: "_Moments", contacts: np.ndarray, kinds: int | None, *, forced_only: bool = False) -> np.ndarray:
+    """Join the closest two groups until all are kinds. This uses up `moments` and `contacts`."""
+    count = len(moments.sizes)
+    alive, into = moments.sizes > 0, np.arange(count)
+    distances = np.full((count, count), np.inf)
+
+    def measure(group: int) -> None:
+        others = np.flatnonzero(alive & (np.arange(count) != group))
+        distances[group, others] = distances[others, group] = moments.distances(group, others, contacts[group, others])
+
+    for group in np.flatnonzero(alive).tolist():
+        measure(group)
+    while alive.sum() > (kinds or 1):
+        if kinds is None and (forced_only or (distances.min() >= 1 and alive.sum() <= MAX_KINDS)):
+            break
+        # Past the natural number, small groups go first, so that outliers do not use up the classes.
+        weights = 1 if distances.min() < 1 else np.minimum.outer(moments.sizes, moments.sizes).clip(1) ** 0.5
+        kept, gone = sorted(divmod(int((distances * weights).argmin()), count), key=lambda g: -moments.sizes[g])
+        moments.add(kept, gone)
+        contacts[kept] += contacts[gone]
+        contacts[:, kept] += contacts[:, gone]
+        alive[gone], into[into == gone] = False, kept
+        distances[gone] = distances[:, gone] = np.inf
+        measure(kept)
+    return into
+
+
 def unlikeness(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
     """(vectors, others): the distance between two change vectors as a share of the longer one."""
     longer = np.maximum.outer(np.linalg.norm(vectors, axis=1), np.linalg.norm(others, axis=1))
@@ -126,6 +148,7 @@ class _Moments:
         parts = np.split((stacked - self.means[groups])[np.argsort(groups, kind="stable")], np.cumsum(self.sizes)[:-1])
         self.scatters = np.array([part.T @ part for part in parts])
         self.common = common
+        self.scrap = 0.0  # pixels; a smaller group belongs to a far larger one whose spread reaches it
 
     def add(self, kept: int, gone: int) -> None:
         share = self.sizes[gone] / (self.sizes[kept] + self.sizes[gone])
@@ -152,7 +175,12 @@ class _Moments:
         gaps_needed = _APART * (1 + _MINGLED_GAP * mingled) / (1 + _UNLIKE * unlike**2)
         unlike_needed = ALIKE * (1 + mingled) * (1 + np.minimum(_FEW / fewer, _MOST_DOUBT) * (1 - fewer / more))
         parted = np.minimum(gaps / gaps_needed, unlike / unlike_needed)
-        return np.maximum(parted, unlike / unlike_needed * ALIKE / _UNRELATED)
+        distances = np.maximum(parted, unlike / unlike_needed * ALIKE / _UNRELATED)
+        for index in np.flatnonzero((fewer < self.scrap) & (more > _HOST * fewer)):
+            host = max(group, others[index], key=self.sizes.__getitem__)
+            within = np.sqrt(steps[index] @ np.linalg.solve(covariances[host], steps[index]))
+            distances[index] = min(distances[index], within / _SPREAD)
+        return distances
 
     def log_densities(self, stacked: np.ndarray) -> np.ndarray:
         """(pixels, groups), with Student's tails so that one odd pixel does not outvote its neighbours."""

@@ -17,18 +17,17 @@ class ClassMatcher:
     an object that fills half its pixels, and changes them half as much, is still of its kind.
     """
 
-    def __init__(self, *, size_weight: float = 0.35) -> None:
-        self._size_weight = size_weight
+    def __init__(self, *, size_weight: float = 0.35, most: int = _MAX_KINDS) -> None:
+        self._size_weight, self._most = size_weight, most
         self._changes: list[np.ndarray] = []
         self._pixels: list[int] = []
 
     def match(self, classes: np.ndarray, before: Spectra, after: Spectra) -> tuple[np.ndarray, Spectra, Spectra]:
         """A strip's class map and its classes' mean spectra, under the common numbers."""
         numbers = self.assign(classes, before, after)
-        pixels = np.bincount(classes.ravel())
-        table = np.zeros(len(pixels), np.uint16)
+        table = np.zeros(int(classes.max(initial=0)) + 1, np.uint16)
         table[list(numbers)] = list(numbers.values())
-        return table[classes], _renumbered(before, numbers, pixels), _renumbered(after, numbers, pixels)
+        return renumber(table, classes, before, after)
 
     def assign(self, classes: np.ndarray, before: Spectra, after: Spectra) -> dict[int, int]:
         """Learn from a strip, and return the common number of each of its classes that has pixels."""
@@ -57,11 +56,20 @@ class ClassMatcher:
         return kinds
 
     def _new_kind(self, change: np.ndarray) -> int:
-        if len(self._changes) == _MAX_KINDS:
+        if len(self._changes) == self._most:
             return int(_distances(change, np.array(self._changes), self._size_weight).argmin())
         self._changes.append(np.zeros_like(change))
         self._pixels.append(0)
         return len(self._changes) - 1
+
+
+def renumber(
+    table: np.ndarray, classes: np.ndarray, before: Spectra, after: Spectra
+) -> tuple[np.ndarray, Spectra, Spectra]:
+    """A class map and its mean spectra, once each class n has become table[n]."""
+    pixels = np.bincount(classes.ravel())
+    numbers = {own: int(table[own]) for own in np.flatnonzero(pixels).tolist() if own}
+    return table[classes], _renumbered(before, numbers, pixels), _renumbered(after, numbers, pixels)
 
 
 def _distances(change: np.ndarray, known: np.ndarray, size_weight: float) -> np.ndarray:

@@ -38,7 +38,7 @@ def find_regions(changes: Changes, *, context: bool = True) -> Regions:
     """Region merging under the Mumford-Shah cost (Koepfler, Lopez and Morel 1994). Without context, single pixels."""
     vectors = changes.vectors.astype(float)
     of, sizes, means = np.arange(len(vectors)), np.ones(len(vectors), int), vectors
-    borders = contacts = _contacts(changes) if context else csr_array((len(vectors), len(vectors)))
+    borders = contacts = find_contacts(changes) if context else csr_array((len(vectors), len(vectors)))
     texture = None
     while borders.nnz:
         first, second, lengths = _entries(borders)
@@ -70,7 +70,8 @@ def _entries(matrix: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices, matrix.data
 
 
-def _contacts(changes: Changes) -> csr_array:
+def find_contacts(changes: Changes) -> csr_array:
+    """(pixels, pixels), symmetric: 1 / distance to each pixel's nearest changed neighbours."""
     count = len(changes.pixels)
     position = np.pad(changes.paint(np.arange(1, count + 1, dtype=np.int32)), _REACH) - 1
     lines, samples = np.divmod(changes.pixels, changes.shape[1])

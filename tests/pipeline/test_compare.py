@@ -79,6 +79,26 @@ def test_class_numbers_hold_along_a_pair_in_strips(method, files, scene, tmp_pat
     assert not (tmp_path / "parts").exists()
 
 
+def test_a_change_that_shades_along_the_pair_is_one_kind_and_a_rare_one_stays(tmp_path):
+    ground, rng = landscape(160, 40, 16, seed=1).cube, np.random.default_rng(0)
+    ground = rng.permutation(ground.reshape(-1, 16)).reshape(ground.shape)  # no fields that would part the change
+    truth, turn = np.zeros((160, 40), np.uint8), np.linspace(0, 0.75, 160)[:, None, None]
+    truth[:, 5:15], truth[100:104, 30:34] = 1, 2
+    slow = np.cos(turn) + np.sin(turn) * np.linspace(-1.7, 1.7, 16) + 0.2 * rng.normal(size=ground.shape)
+    change = 0.3 * ground.mean() * np.select([truth[..., None] == 1, truth[..., None] == 2], [slow, -1])
+    files = {
+        name: write_envi(tmp_path / name, np.float32(image + rng.normal(0, ground.mean() / 100, ground.shape)))
+        for name, image in (("before", ground), ("after", ground + change))
+    }
+    compare(Request(**files, method="s2cva", strip_lines=40), tmp_path / "run")
+    assert compare_classes(Run(tmp_path / "run").read("classes"), truth, match=True).kappa > 0.99
+    assert Run(tmp_path / "run").classes()["s2cva"][2].pixels == 16
+
+
+def test_a_number_of_kinds_holds_for_the_whole_pair(files, tmp_path):
+    assert compare(Request(**files, method="s2cva", strip_lines=40, options={"kinds": 2}), tmp_path)["classes"] == 2
+
+
 def test_abundances_and_endmembers_have_the_pairs_class_numbers(files, tmp_path):
     compare(Request(**files, method="msu", strip_lines=40), tmp_path)
     with xarray.open_zarr(tmp_path / "abundances.zarr", consolidated=False, chunks=None) as stored:

@@ -50,6 +50,5 @@ def test_missing_bands_and_a_change_of_nothing_are_matched():
         assert numbers(matcher, (gap * GRASS, gap * SOIL), (SOIL, SOIL)) == [0, 1, 2]
 
 
-def test_the_count_of_kinds_is_bounded(monkeypatch):
-    monkeypatch.setattr("streamcd.strips.matching._MAX_KINDS", 2)
-    assert numbers(ClassMatcher(), (GRASS, SOIL), (WATER, ROOF), (WATER, SOIL)) == [0, 1, 2, 2]
+def test_the_count_of_kinds_is_bounded():
+    assert numbers(ClassMatcher(most=2), (GRASS, SOIL), (WATER, ROOF), (WATER, SOIL)) == [0, 1, 2, 2]

@@ -4,6 +4,6 @@ A `request` becomes a `plan`, each `strip` is compared by itself, and `run` gath
 """
 
 from streamcd.pipeline.compare.request import Request
-from streamcd.pipeline.compare.run import Mapper, compare
+from streamcd.pipeline.compare.run import compare
 
-__all__ = ["Mapper", "Request", "compare"]
+__all__ = ["Request", "compare"]

@@ -32,11 +32,17 @@ class Plan:
     wavelengths: tuple[float, ...] | None
     band_count: int
     bands: list[int]  # those in use
+    noise: np.ndarray  # of the difference in each of them
     normalisation: Normalisation | None
     classifier: Classifier | None
     colours: np.ndarray  # (bands, 3)
     stretch: Stretch
     notices: tuple[str, ...]
+
+    @property
+    def pooled(self) -> bool:
+        """Whether the strips number their classes each in its own way."""
+        return len(self.strips) > 1 and METHODS[self.request.method].finds_kinds
 
 
 def make_plan(request: Request) -> Plan:
@@ -56,6 +62,8 @@ def make_plan(request: Request) -> Plan:
         colours = np.zeros((count, 3), np.float32)
         colours[bands] = colour_mix(None if wavelengths is None else np.take(wavelengths, bands), len(bands))
         stretch = Stretch.fit(np.vstack([thin(image, 20_000) for image in (pair.before, pair.after)]) @ colours[bands])
+        noise = np.ones(count, np.float32)
+        noise[bands] = pair.noise
         del pair
         labels = None
         if request.labels is not None:
@@ -82,6 +90,7 @@ def make_plan(request: Request) -> Plan:
             wavelengths=wavelengths,
             band_count=count,
             bands=bands,
+            noise=noise[bands],
             normalisation=normalisation,
             classifier=classifier,
             colours=colours,

@@ -21,12 +21,14 @@ from streamcd.pipeline.compare.plan import Plan, make_plan
 from streamcd.pipeline.compare.request import Request
 from streamcd.pipeline.compare.strip import Outcome, compare_strip, is_saved
 from streamcd.results import Scores, StripResult
-from streamcd.strips import METHODS
-from streamcd.strips.matching import ClassMatcher
+from streamcd.strips.matching import renumber
+from streamcd.strips.pooling import Examples, Pool
 from streamcd.viewer.report import write_report
 
 Mapper = Callable[[Callable[[range], Any], list[range]], Iterable[Any]]
+Progress = Callable[[int, int], None]
 _PARTS = "parts"  # a folder of the run that holds finished strips until the last one is done
+_OWN_KINDS = {"polygons", "homogeneity", "similarity"}  # options with which the user says what a kind is
 _NOTABLE_SHIFT = 0.75  # pixels
 
 
@@ -37,7 +39,7 @@ def compare(
     overwrite: bool = False,
     resume: bool = False,
     mapper: Mapper = map,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Write the run, and return its summary.
 
@@ -59,7 +61,7 @@ def compare(
         check_resume(out, "comparison", plan.grid.samples, _info(plan))
         write_report(out)
         return summary
-    outcomes = _Outcomes(plan, out, mapper, resume)
+    outcomes = _Outcomes(plan, out, mapper, resume, progress)
     with RunWriter(
         out,
         samples=plan.grid.samples,
@@ -72,12 +74,10 @@ def compare(
         if edits:
             write_polygons(out / POLYGONS, edits)
         gathering = _Gathering(plan, writer)
-        for strip, outcome in outcomes:
-            gathering.add(strip, outcome)
+        for strip, outcome, table in outcomes.numbered():
+            gathering.add(strip, outcome, table)
             if writer.error:
                 raise writer.error
-            if progress:
-                progress(strip.stop, plan.grid.lines)
         summary = gathering.finish() | {"seconds": round(time.perf_counter() - began, 3)}
         writer.finish(summary)
     shutil.rmtree(out / _PARTS, ignore_errors=True)
@@ -88,24 +88,40 @@ def compare(
 class _Outcomes:
     """Every strip's outcome in order: kept from an interrupted run, or new."""
 
-    def __init__(self, plan: Plan, out: Path, mapper: Mapper, resume: bool) -> None:
-        self._plan, self._out = plan, out
+    def __init__(self, plan: Plan, out: Path, mapper: Mapper, resume: bool, progress: Progress | None) -> None:
+        self._plan, self._out, self._progress = plan, out, progress
         self._wanted = [strip for strip in plan.strips if not (resume and is_saved(self._path(strip)))]
         self._results = iter(mapper(partial(compare_strip, plan), self._wanted))
         # A new run waits for its first strip, so that bad options leave no folder and replace no earlier run.
         self._first = None if resume else next(self._results)
 
-    def __iter__(self) -> Iterator[tuple[range, Outcome]]:
-        for strip in self._plan.strips:
-            if strip not in self._wanted:
-                yield strip, Outcome.load(self._path(strip))
-                continue
+    def numbered(self) -> Iterator[tuple[range, Outcome, np.ndarray | None]]:
+        """With the pair's number for each of the strip's classes. Where those differ, all strips must be done first."""
+        plan, options = self._plan, self._plan.request.options
+        if not plan.pooled:
+            yield from ((strip, self._outcome(strip), None) for strip in plan.strips)
+            return
+        pool = Pool(plan.noise)
+        for outcome in map(self._outcome, plan.strips):
+            assert outcome.example_classes is not None and outcome.example_spectra is not None
+            pool.add(outcome.classes, *outcome.means(), Examples(outcome.example_classes, outcome.example_spectra))
+        with threadpool_limits(1):
+            tables = pool.matched() if _OWN_KINDS & options.keys() else pool.merged(options.get("kinds"))
+        for strip, table in zip(plan.strips, tables, strict=True):
+            yield strip, Outcome.load(self._path(strip)), table
+
+    def _outcome(self, strip: range) -> Outcome:
+        if strip in self._wanted:
             (outcome, explorable), self._first = self._first or next(self._results), None
             if explorable:
                 write_changes(self._out, strip.start, *explorable)
             if len(self._plan.strips) > 1:
                 outcome.save(self._path(strip))
-            yield strip, outcome
+        else:
+            outcome = Outcome.load(self._path(strip))
+        if self._progress:
+            self._progress(strip.stop, self._plan.grid.lines)
+        return outcome
 
     def _path(self, strip: range) -> Path:
         return self._out / _PARTS / f"{strip.start}-{strip.stop}.npz"
@@ -116,21 +132,14 @@ class _Gathering:
 
     def __init__(self, plan: Plan, writer: RunWriter) -> None:
         self._plan, self._writer = plan, writer
-        self._matcher = (
-            ClassMatcher(size_weight=1.0) if len(plan.strips) > 1 and METHODS[plan.request.method].finds_kinds else None
-        )
         self._unmixing: UnmixingWriter | None = None
         self._valid, self._pixels = 0, np.zeros(2**16, np.int64)
         self._facts: list[dict[str, Any]] = []
 
-    def add(self, strip: range, outcome: Outcome) -> None:
-        plan, classes = self._plan, outcome.classes
-        before, after = (
-            {int(n): tuple(s[side].tolist()) for n, s in zip(outcome.numbers, outcome.spectra, strict=True)}
-            for side in (0, 1)
-        )
-        if self._matcher:
-            classes, before, after = self._matcher.match(classes, before, after)
+    def add(self, strip: range, outcome: Outcome, table: np.ndarray | None) -> None:
+        plan, classes, (before, after) = self._plan, outcome.classes, outcome.means()
+        if table is not None:
+            classes, before, after = renumber(table, classes, before, after)
         rows, cols = np.mgrid[strip.start : strip.stop, : plan.grid.samples].astype(np.float32)
         scores = Scores(
             start=strip.start,

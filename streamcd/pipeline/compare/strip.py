@@ -13,7 +13,9 @@ from streamcd.pipeline.compare.plan import Plan
 from streamcd.pipeline.compare.request import open_sources
 from streamcd.strips import ChangeMap, run_method
 from streamcd.strips.changes import Changes
+from streamcd.strips.matching import Spectra
 from streamcd.strips.pair import Pair
+from streamcd.strips.pooling import take_examples
 from streamcd.strips.tree import Tree
 
 
@@ -26,10 +28,20 @@ class Outcome:
     pictures: np.ndarray  # uint8 (2, lines, samples, 3): before and after
     numbers: np.ndarray  # of the classes
     spectra: np.ndarray  # (classes, 2, bands)
+    example_classes: np.ndarray | None  # the fields of `Examples`, if the strips are pooled
+    example_spectra: np.ndarray | None
     abundances: np.ndarray | None
     endmembers: np.ndarray | None
     groups: np.ndarray | None
     facts: dict[str, Any]  # threshold, details, tree and misregistration, as JSON values
+
+    def means(self) -> tuple[Spectra, Spectra]:
+        """Each class's spectra before and after."""
+        before, after = (
+            {int(n): tuple(s[side].tolist()) for n, s in zip(self.numbers, self.spectra, strict=True)}
+            for side in (0, 1)
+        )
+        return before, after
 
     def save(self, path: Path) -> None:
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
@@ -73,12 +85,15 @@ def compare_strip(plan: Plan, strip: range) -> tuple[Outcome, tuple[Changes, Tre
         }
         if strip == plan.strips[len(plan.strips) // 2]:
             facts["misregistration"] = _misregistration(before, after, plan.bands)
+    examples = take_examples(before, after, result.classes, plan.bands) if plan.pooled else None
     outcome = Outcome(
         score=result.score,
         classes=result.classes,
         pictures=pictures,
         numbers=np.array(list(result.before), int),
         spectra=np.array([(result.before[number], result.after[number]) for number in result.before]),
+        example_classes=examples.classes if examples else None,
+        example_spectra=examples.spectra if examples else None,
         abundances=result.abundances,
         endmembers=result.endmembers,
         groups=result.groups,
@@ -102,4 +117,4 @@ def _misregistration(before: np.ndarray, after: np.ndarray, bands: list[int]) ->
     found = estimate_misregistration(
         *(image if len(bands) == image.shape[2] else image[..., bands] for image in (before, after))
     )
-    return found and found.describe()
+    return found.describe() if found else None
