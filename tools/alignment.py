@@ -53,7 +53,8 @@ def placement(scenes: Scenes) -> Iterator[tuple[object, ...]]:
         pairs = list(scenes.revisits(**options))
         coarse, fine = ([errors(pair, mode, refine=refine).ravel() for pair in pairs] for refine in (False, True))
         medians = np.median(np.concatenate(coarse)), np.median(np.concatenate(fine)), max(map(np.median, fine))
-        yield mode, name, *(f"{median:.2f}" for median in medians), f"{np.mean(np.concatenate(fine) <= 1):.3f}"
+        worst = (np.quantile(np.concatenate(fine), share, method="higher") for share in (0.999, 1))
+        yield mode, name, *(f"{error:.2f}" for error in (*medians, *worst))
 
 
 def outages(scenes: Scenes) -> Iterator[tuple[object, ...]]:
@@ -83,7 +84,7 @@ def misregistration(scenes: Scenes) -> Iterator[tuple[object, ...]]:
 def main() -> None:
     scenes = Scenes(trial_parser(__doc__).parse_args())
     print(scenes.description)
-    header: tuple[str, ...] = "Mode", "Flight", "Median, unrefined", "Median", "Worst flight's median", "Within 1 px"
+    header: tuple[str, ...] = "Mode", "Flight", "Median, unrefined", "Median", "Worst median", "99.9%", "Largest"
     print_table("Error of position, in pixels", header, placement(scenes))
     print_table(
         f"Lines misplaced or unplaced after {OUTAGE} lost lines", ("Flights", "Median", "Most"), outages(scenes)

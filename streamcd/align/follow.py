@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcd.align import measure as m
 from streamcd.align.ground import Atlas
-from streamcd.align.kalman import correct, predict
+from streamcd.align.kalman import correct, predict, restrain
 from streamcd.align.likeness import Likeness
 from streamcd.align.measure import RUN, RUNS, Runs, look_back, measure, place, summarise
 from streamcd.align.motion import STATES, TERMS
@@ -41,6 +41,7 @@ class Filter(NamedTuple):
     covariance: np.ndarray
     transition: np.ndarray
     pull: np.ndarray  # (STATES,): added to the state after the transition
+    ties: np.ndarray  # (4, STATES + 1): see `Motion.spring`
     noise: np.ndarray
     line: np.ndarray  # float32 (samples, LANES): the line before
     base: np.ndarray  # float32 (2, samples): and its base, which is NaN if there is none
@@ -191,6 +192,7 @@ def follow(
         line, base, expected = lines[n], bases[n], out.states[n]
         _copy(prior[STATES], at)
         predict(prior, carried.transition, carried.pull, carried.noise, trial)
+        restrain(prior, carried.ties, gain)
         count = _spread_runs(atlas, line, base, basis, prior[STATES], start + n, runs.samples)
         look_back(atlas, earlier, earlier_base, basis, at, runs, count)
         usual, misses = record[USUAL], record[MISSES]

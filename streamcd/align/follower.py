@@ -86,8 +86,8 @@ class Follower:
         expected = positions(np.concatenate([self._filter.base[None], bases]), states[:, : 2 * TERMS], self._basis)
         atlas = self._ground.cover(expected[:, 0], expected[:, 1], REACH + 3)
         usual = self.agreement
-        transition, pull = self._motion.spring(self.state, self._shape)
-        self._filter = self._filter._replace(transition=transition, pull=pull)
+        transition, pull, ties = self._motion.spring(self.state, self._shape)
+        self._filter = self._filter._replace(transition=transition, pull=pull, ties=ties)
         follow(atlas, lines, bases, self._basis, start, self._likeness, self._filter, self._runs, out)
         self._filter.line[:], self._filter.base[:] = lines[-1], bases[-1]
         self.faltering = bool(out.agreement.sum() < 0.85 * usual * count)
@@ -103,7 +103,7 @@ class Follower:
 
     def coast(self, count: int) -> np.ndarray:
         """Pass over lines without looking at them. Returns the states expected of the first BLOCK."""
-        state, covariance, _, _, noise, _, base, record = self._filter
+        state, covariance, _, _, _, noise, _, base, record = self._filter
         transition = self._motion.transition
         base[:] = np.nan
         expected = self._steps[:count] @ state

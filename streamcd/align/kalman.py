@@ -1,11 +1,11 @@
-"""The two steps of the Kalman filter that carries a line's place."""
+"""The steps of the Kalman filter that carries a line's place."""
 
 import numpy as np
 
 from streamcd.align import measure as m
 from streamcd.align.measure import RUN, Runs
 from streamcd.align.motion import STATES, TERMS
-from streamcd.simd import kernel
+from streamcd.simd import inlined, kernel
 
 _RELIEF = 0.2  # pixels by which a run may truly lie off the line's cubic
 _DEPENDENCE = 2.0  # neighbouring residuals are not independent, so a run knows less than it seems to
@@ -31,6 +31,30 @@ def predict(belief: np.ndarray, transition: np.ndarray, pull: np.ndarray, noise:
             if transition[i, j]:
                 for col in range(STATES):
                     belief[i, col] += transition[i, j] * spare[j, col]
+
+
+@kernel
+def restrain(belief: np.ndarray, ties: np.ndarray, gain: np.ndarray) -> None:
+    """Update a belief with ties of (n, STATES + 1), each a sum over the terms and its value, give or take 1."""
+    for tie in ties:
+        surprise, variance = tie[STATES], 1.0
+        for i in range(STATES):
+            gain[i] = 0
+        for term in range(2 * TERMS):
+            surprise -= tie[term] * belief[STATES, term]
+            for i in range(STATES):
+                gain[i] += tie[term] * belief[term, i]
+        for term in range(2 * TERMS):
+            variance += tie[term] * gain[term]
+        _update(belief, gain, surprise, variance)
+
+
+@inlined
+def _update(belief: np.ndarray, gain: np.ndarray, surprise: float, variance: float) -> None:
+    for i in range(STATES + 1):
+        factor = (-gain[i] if i < STATES else surprise) / variance
+        for j in range(STATES):
+            belief[i, j] += factor * gain[j]
 
 
 @kernel
@@ -60,7 +84,4 @@ def correct(belief: np.ndarray, at: np.ndarray, basis: np.ndarray, runs: Runs, c
                     gain[i] += slope * belief[term, i]
             for term in range(TERMS):
                 variance += basis[term, middle] * (down * gain[term] + right * gain[TERMS + term])
-            for i in range(STATES + 1):
-                factor = (-gain[i] if i < STATES else surprise) / variance
-                for j in range(STATES):
-                    belief[i, j] += factor * gain[j]
+            _update(belief, gain, surprise, variance)

@@ -22,6 +22,8 @@ SHAPE = SPAN + BEND + TWIST
 _ROWS, _COLS = np.transpose([CENTRE, SPAN, BEND, TWIST, ADVANCE, SWAY, TURN, SHAKE])
 
 _SPRING = 0.04  # the share of a shape's departure from the usual that is gone by the next line
+_SLACK, _FREE_SLACK = 0.5, 2.0  # pixels by which a line's end may depart from it; more if the scale is a guess
+_ENDS = np.kron(np.eye(2), np.polynomial.legendre.legvander([-1, 1], TERMS - 1))  # their rows and columns, from terms
 
 
 @dataclass(frozen=True)
@@ -32,17 +34,20 @@ class Motion:
     noise: np.ndarray  # for a line that lies along a row
     yaws: bool  # whether the line's direction is free, and only its length has a usual value
 
-    def spring(self, state: np.ndarray, usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A transition that also draws a line's shape towards that of the state `usual`, and the constant to add.
+    def spring(self, state: np.ndarray, usual: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What draws a line's shape towards that of the state `usual`: a transition, a constant to add, and ties.
 
         Relief passes, while a lens and a mounting stay. So where the images say little, the shape returns to its mean.
+        The ties hold the line's ends, which a cubic that is fitted to the middle alone would fling far out.
         """
-        stiffness = np.zeros((STATES, STATES))
-        stiffness[SHAPE, SHAPE] = _SPRING
+        held = np.zeros((STATES, STATES))
+        held[SHAPE, SHAPE] = 1
         if self.yaws:
             along = state[SPAN] / (np.hypot(*state[SPAN]) + 1e-9)
-            stiffness[np.ix_(SPAN, SPAN)] = _SPRING * np.outer(along, along)
-        return self.transition - stiffness, stiffness @ self.facing(usual, state)
+            held[np.ix_(SPAN, SPAN)] = np.outer(along, along)
+        rest = held @ self.facing(usual, state)
+        ties = _ENDS @ np.column_stack([held, rest])[: 2 * TERMS] / (_FREE_SLACK if self.yaws else _SLACK)
+        return self.transition - _SPRING * held, _SPRING * rest, ties
 
     def facing(self, usual: np.ndarray, state: np.ndarray) -> np.ndarray:
         """The usual state, with its span turned as this one's is if the line may yaw."""

@@ -41,6 +41,7 @@ _ALONG = [0, -_TURN, _TURN]  # each pose stands for its opposite too
 _AROUND = sorted(range(0, 180, _TURN), key=lambda heading: min(heading, 180 - heading))[len(_ALONG) :]
 _SCALES, _ADVANCES = (0.89, 1.12, 0.79, 1.26), (0.7, 1.4, 0.5, 2.0)
 LIKELY = _poses(_ALONG)
+TURNED = _in_groups(_poses(_AROUND))
 UNLIKELY = _in_groups(
     _poses(_AROUND)
     + [p for scale in _SCALES for p in _poses(_ALONG, scale=scale)]

@@ -8,7 +8,7 @@ from streamcd.align.ground import Ground
 from streamcd.align.guide import Fix, Line
 from streamcd.align.motion import ADVANCE, CENTRE, SPAN, flying
 from streamcd.align.placement import Hint
-from streamcd.align.search import LIKELY, UNLIKELY, Search
+from streamcd.align.search import LIKELY, TURNED, UNLIKELY, Search
 from streamcd.align.survey import Sighting, pose
 
 # Budgets of one attempt, in the search's units. More is spent while the lines in question are still held.
@@ -69,6 +69,9 @@ class Track:
         yield from search.everywhere(lines, "likely", [LIKELY], budget)
         if budget == _FIRST and search.gets_coarser(len(lines)):
             return  # the lines are still held when the other headings come cheaper
+        if budget == _USUAL and len(lines) > 64:  # the flight may yet enter, so plain headings must come round often
+            yield from search.everywhere(lines, "turned", TURNED, budget)
+            budget //= 4
         yield from search.everywhere(lines, "unlikely", UNLIKELY, budget)
 
     def _opening(self, lines: int, last: bool) -> int:

@@ -3,10 +3,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamcd import Pipeline, Settings
 from streamcd.align.auto import make_aligner
 from streamcd.align.ground import Ground
 from streamcd.errors import InputError
 from streamcd.georeference import Georeference
+from streamcd_sim import landscape, revisit
 from tests.align.flights import course, features, fly, seen, terrain, wobble
 
 LAND = terrain(260, 200)
@@ -59,6 +61,45 @@ def test_grid_places_a_change_across_the_whole_swath():
     flight = seen(LAND, rows, cols)
     flight[60:84] = features(terrain(24, 200, seed=9))
     assert fly("grid", REFERENCE, flight).share_within(rows, cols, 1.5) > 0.99
+
+
+@pytest.mark.parametrize("changed", [slice(0, 130), slice(40, 200), slice(120, 240)])
+def test_grid_places_every_line_however_long_a_change_lasts(changed):
+    rows, cols = np.mgrid[2:242, :200]
+    flight = seen(LAND, rows, cols)
+    flight[changed] = features(terrain(240, 200, seed=9))[changed]
+    flown = fly("grid", REFERENCE, flight)
+    assert flown.share_within(rows, cols, 1.5) > 0.99
+    assert [f"from {changed.start} on match nothing" in notice for notice in flown.notices] == [True] * bool(
+        changed.start
+    )
+
+
+def test_geo_gives_the_lines_before_its_first_lock_the_correction_found_later():
+    rows, cols = course((130, 100), 200, 96)
+    flight = seen(LAND, rows, cols)
+    flight[:100] = features(terrain(100, 96, seed=9))
+    flown = fly("geo", REFERENCE, flight, on_map(rows + 3, cols - 2), georeference=TURNED)
+    assert flown.share_within(rows, cols, 1) > 0.99
+
+
+def test_geo_learns_a_wrong_heading_and_lens():
+    rows, cols = course((130, 100), 200, 120)
+    across = np.linspace(-1, 1, 120)
+    coordinates = on_map(rows + 2 * across + 1.5 * across**2, cols + across + 1.5 * across**3)
+    flown = fly("geo", REFERENCE, seen(LAND, rows, cols), coordinates, georeference=TURNED)
+    assert flown.share_within(rows, cols, 0.5) > 0.97
+
+
+def test_the_end_of_a_line_does_not_slide_along_a_lone_road():
+    pair = revisit(landscape(900, 200, 64, seed=11), seed=11, objects=0, misregistration=0.5)
+    scored = []
+    with Pipeline(pair.reference, Settings(align="grid", refine=False, strips="none"), on_scores=scored.append) as run:
+        for line in pair.flight[:200]:
+            run.push(line)
+    rows = np.concatenate([scores.reference_row for scores in scored])
+    cols = np.concatenate([scores.reference_col for scores in scored])
+    assert np.hypot(rows - pair.rows[:200], cols - pair.cols[:200]).max() < 2.2
 
 
 @pytest.mark.parametrize("mode", ["grid", "geo"])

@@ -9,7 +9,7 @@ from streamcd.align import measure as m
 from streamcd.align.follow import follow
 from streamcd.align.ground import Ground
 from streamcd.align.invert import gather, invert
-from streamcd.align.kalman import correct, predict
+from streamcd.align.kalman import correct, predict, restrain
 from streamcd.align.keypoints import polish
 from streamcd.align.likeness import Moments
 from streamcd.align.motion import ADVANCE, CENTRE, SPAN, STATES, TERMS, flying, legendre
@@ -117,6 +117,18 @@ def test_correct_is_the_information_form_of_the_kalman_update():
     correct(belief, at, basis, runs, 8, np.empty(STATES))
     np.testing.assert_allclose(belief[:-1], np.linalg.inv(information), atol=1e-7)
     np.testing.assert_allclose(belief[-1], state + np.linalg.solve(information, pull), atol=1e-7)
+
+
+def test_restrain():
+    rng = np.random.default_rng(0)
+    covariance, state, ties = random_covariance(rng, STATES), rng.normal(size=STATES), rng.normal(size=(4, STATES + 1))
+    ties[:, 2 * TERMS : STATES] = 0
+    design, values = ties[:, :STATES], ties[:, STATES]
+    belief = np.vstack([covariance, state])
+    restrain(belief, ties, np.empty(STATES))
+    expected = np.linalg.inv(np.linalg.inv(covariance) + design.T @ design)
+    np.testing.assert_allclose(belief[:-1], expected, atol=1e-7)
+    np.testing.assert_allclose(belief[-1], state + expected @ design.T @ (values - design @ state), atol=1e-7)
 
 
 def test_roll_is_expected_along_the_line_at_any_heading():
