@@ -53,6 +53,7 @@ class _Plan(NamedTuple):
     flat: np.ndarray
     missing: float
     clipped: float
+    absurd: float  # a stored value this large is corrupt, and its square would swamp every sum
     rooted: bool
     remainder: int  # the channel for the energy left out; 0 for none
 
@@ -98,7 +99,7 @@ def _whiten(plan: _Plan, raw: np.ndarray, first: int, x: np.ndarray, doubt: np.n
         if len(sources) > 1:
             fill = lowest == highest if len(sources) >= 5 else (lowest == 0) & (highest == 0)
             spoilt = where(fill, np.nan, spoilt)
-        store(void, lane, where((highest < plan.clipped) & (lowest > -1e30), spoilt, np.nan))
+        store(void, lane, where((highest < min(plan.clipped, plan.absurd)) & (lowest > -plan.absurd), spoilt, np.nan))
 
 
 @step
@@ -196,7 +197,7 @@ class Reducer:
         intake = intake or Intake(subspace.mix, np.zeros(len(subspace.mean)), subspace.noise)
         self.channels, self._sensor = subspace.channels, sensor
         gain, offset = scaling(sensor, intake.mix.shape[1])
-        mix = intake.mix * gain
+        mix, constant = intake.mix * gain, intake.offset + intake.mix @ offset
         rows, sources = np.nonzero(mix)
         trust = _trust(subspace, intake.noise)
         gated = settings.gate != "off" and subspace.has_remainder
@@ -209,13 +210,14 @@ class Reducer:
             starts=np.searchsorted(rows, np.arange(len(mix) + 1)).astype(np.uint32),
             sources=sources.astype(np.uint32),
             weights=_single(mix[rows, sources]),
-            bands=_single(np.stack([intake.offset + intake.mix @ offset, *curve, gate, ramp], 1)),
+            bands=_single(np.stack([constant, *curve, gate, ramp], 1)),
             basis=_single(basis),
             unmix=_single(unmix),
             dark=_single(dark),
             flat=_single(flat),
             missing=np.nan,
             clipped=np.inf,
+            absurd=_absurd(subspace, mix, constant),
             rooted=bool(subspace.whitening.slope.any()),
             remainder=subspace.components * subspace.has_remainder,
         )
@@ -241,6 +243,12 @@ class Reducer:
         flat.flags.writeable = False  # one compiled form serves arrays of both kinds
         _reduce(plan, flat, band_major, out)
         return out
+
+
+def _absurd(subspace: Subspace, mix: np.ndarray, constant: np.ndarray) -> float:
+    """A hundred thousand times the stored value that the brightest band usually has."""
+    level = np.abs(subspace.whitening.restore(subspace.mean)) + np.abs(constant) + np.sqrt(subspace.noise.floor)
+    return float(min(1e5 * np.max(level / np.maximum(np.abs(mix).sum(1), 1e-30)), 1e30))
 
 
 def _single(array: np.ndarray) -> np.ndarray:

@@ -80,9 +80,9 @@ def test_dead_bands_need_no_marking(pair, image):
 @pytest.mark.parametrize("image", ["reference", "flight"])
 def test_one_corrupt_number_does_not_decide_the_statistics(pair, image):
     images = {"reference": pair.reference.copy(), "flight": pair.flight.copy()}
-    images[image][10, 30, 3] = 1e9
+    images[image][10, 30, 3] = 1e25
     flown = fly(*images.values())
-    assert all(on(item, flown.detections) for item in pair.objects)
+    assert_sound(flown, pair.objects)
 
 
 def blemishes(pair):
