@@ -19,7 +19,7 @@ MOST_DOUBTS = 8  # lines that may match nothing before the lock is given up
 
 _TRIAL = 16  # lines on either side of a fix
 _FEWEST_MATCHED = 12
-_LEAST_PROMINENCE = 0.14, 0.22  # of many pixels and of few; unrelated ground reaches about two thirds of it
+_LEAST_PROMINENCE = 0.14, 0.28  # of many pixels and of few, where unrelated ground reaches 0.22
 _CLEAR_SCORE = 0.25  # of a place nearby, before it may overrule the follower
 # Over the root of the number of pixels: correlations beyond chance, for lines as they lie and as they were fitted.
 _CHANCE, _FITTED_CHANCE = 4.0, 10.0
