@@ -5,7 +5,8 @@ import numpy as np
 from streamcd.radiometry.moments import whitener
 from streamcd.simd import kernel
 
-REACH = 10  # pixels around the peak that are looked at
+REACH = 16  # pixels around the peak that are looked at
+_NEAR = 10  # and as many as a lone, small object needs
 _FLOOR = 4.0  # added to squared distances, in units of the ground's own steps, before they are compared
 _TEXTURE, _MOST_TEXTURE = 4.0, 1.5  # weight and limit of that vote: an object may well have a pattern of its own
 _FEWEST = 20  # pixels of ground
@@ -75,6 +76,10 @@ def has_arrived(before: np.ndarray, after: np.ndarray, alarmed: np.ndarray, peak
     The object is the patch that changed about as much as its alarms did. Three things vote for the image that holds
     it: larger steps across its outline, spectra further from any of the ground around, and the ground's pattern hidden.
     """
+    if abs(np.argwhere(alarmed) - peak).max(initial=0) <= _NEAR // 2:
+        part = tuple(slice(max(middle - _NEAR, 0), middle + _NEAR + 1) for middle in peak)
+        before, after, alarmed = before[part], after[part], alarmed[part]
+        peak = min(peak[0], _NEAR), min(peak[1], _NEAR)
     images = np.array([before, after], float)
     change = images[1] - images[0]
     known, near = np.isfinite(change[..., 0]), _widen(alarmed)

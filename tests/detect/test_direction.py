@@ -45,6 +45,12 @@ def test_alarms_on_part_of_the_object_are_enough():
     assert not has_arrived(covered, ground, scene(3)[2], PEAK)
 
 
+def test_a_small_object_in_a_wide_view():
+    ground, covered, place = (np.pad(x, [(6, 6)] * 2 + [(0, 0)] * (x.ndim - 2), "edge") for x in scene(3))
+    assert has_arrived(ground, covered, place, (16, 16))
+    assert not has_arrived(covered, ground, place, (16, 16))
+
+
 def test_a_patterned_object_on_plain_ground():
     rng, place = np.random.default_rng(0), scene(9)[2]
     ground, covered = rng.normal(size=(2, 21, 21, 6))
