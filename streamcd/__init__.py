@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from streamcd.errors import InputError, StoreError, StreamcdError, StreamcdWarning
     from streamcd.georeference import Georeference
     from streamcd.io.cube import open_cube, read_values
+    from streamcd.io.run import Run
     from streamcd.pipeline.flight import Pipeline
     from streamcd.pipeline.pair import score_pair
     from streamcd.pipeline.prepare import build_reference
@@ -23,6 +24,7 @@ __all__ = [
     "Georeference",
     "InputError",
     "Pipeline",
+    "Run",
     "Scores",
     "Sensor",
     "Settings",
@@ -41,6 +43,7 @@ _HOMES = {
     "errors": ("InputError", "StoreError", "StreamcdError", "StreamcdWarning"),
     "georeference": ("Georeference",),
     "io.cube": ("open_cube", "read_values"),
+    "io.run": ("Run",),
     "pipeline.flight": ("Pipeline",),
     "pipeline.pair": ("score_pair",),
     "pipeline.prepare": ("build_reference",),

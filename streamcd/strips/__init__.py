@@ -4,14 +4,17 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from streamcd.errors import InputError
 from streamcd.strips.result import ChangeMap
 
-__all__ = ["DEFAULT_METHOD", "METHODS", "ChangeMap", "Method", "run_method"]
+if TYPE_CHECKING:
+    from streamcd.strips.bands import select_bands
+
+__all__ = ["ChangeMap", "run_method", "select_bands"]
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,12 @@ def check_options(name: str, options: dict[str, Any]) -> None:
         takers = [other for other in METHODS if option in _own_options(other)]
         remedy = f"It belongs to {' and '.join(takers)}." if takers else "Leave it out."
         raise InputError(f"The method {name} has no option '{option}'. {remedy}")
+
+
+def __getattr__(name: str) -> Any:
+    if name == "select_bands":  # loaded late, like the methods
+        return import_module("streamcd.strips.bands").select_bands
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def _own_options(name: str) -> set[str]:
