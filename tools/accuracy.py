@@ -5,14 +5,16 @@ scene's own materials, which is harder than foreign ones.
 """
 
 import tomllib
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any, get_args
 
 import numpy as np
 from bench import print_table
-from trials import Scenes, fly, trial_parser
+from scipy import ndimage
+from trials import Scenes, fly, stored, trial_parser
 
-from streamcd.evaluate import measure_targets, share_found
+from streamcd.evaluate import Target, measure_targets, share_found
 from streamcd.evaluate.targets import near_change
 from streamcd.settings import DetectorName
 from streamcd_sim import COVERS, Motion, Revisit
@@ -36,22 +38,23 @@ STAGES: dict[str, dict[str, Any]] = {
     "No shrinkage": {"shrinkage": 0},
     "With symmetric LCRA": {"lcra": "symmetric"},
 }
-SIZES = (0.5, 0.7, 1, 2, 3, 5, 8, 11, 15)
+SIZES = (0.5, 1, 2, 5, 10, 15)
 PFAS = (1e-2, 1e-3, 1e-4, 1e-5)
 
 Row = tuple[object, ...]
 
 
 def found_by_case(scenes: Scenes, title: str, variants: dict[str, dict[str, Any]], base: dict[str, Any]) -> None:
-    cases = {name: list(scenes.revisits(**PLAIN_OBJECTS, **options)) for name, options in CASES.items()}
-
-    def share(name: str, settings: dict[str, Any]) -> str:
-        settings = {"align": "track" if "motion" in CASES[name] else "grid"} | base | settings
-        targets = [target for pair in cases[name] for target in measure_targets(fly(pair, **settings)[0], pair.truth)]
-        return f"{share_found(targets):.2f}"
-
-    header = [f"{name} ({sum(len(pair.objects) for pair in pairs)})" for name, pairs in cases.items()]
-    rows = ((variant, *(share(name, settings) for name in cases)) for variant, settings in variants.items())
+    targets: dict[tuple[str, str], list[Target]] = defaultdict(list)
+    for case, options in CASES.items():
+        align = {"align": "track" if "motion" in options else "grid"}
+        for pair in scenes.revisits(**PLAIN_OBJECTS, **options):
+            with stored(pair) as store:
+                for variant, settings in variants.items():
+                    score = fly(pair, store, **align | base | settings).score
+                    targets[variant, case] += measure_targets(score, pair.truth)
+    header = [f"{case} ({len(targets[next(iter(variants)), case])})" for case in CASES]
+    rows = ((variant, *(f"{share_found(targets[variant, case]):.2f}" for case in CASES)) for variant in variants)
     print_table("Share of targets found, of as many as in brackets", (title, *header), rows)
 
 
@@ -73,10 +76,15 @@ def alarms(scenes: Scenes, base: dict[str, Any]) -> None:
     cover = np.concatenate([pair.cover.ravel() for pair in quiet])
     covers = [number for number in np.unique(cover) if number]
 
+    def sweep(pair: Revisit) -> dict[float, np.ndarray]:
+        with stored(pair) as store:
+            return {pfa: fly(pair, store, **base | {"pfa": pfa}).mask for pfa in PFAS}
+
     def rows() -> Iterator[Row]:
+        swept = {pair: sweep(pair) for pair in quiet + busy}
         for pfa in PFAS:
-            still = np.concatenate([fly(pair, **base | {"pfa": pfa})[1].ravel() for pair in quiet])
-            masks = [(pair, fly(pair, **base | {"pfa": pfa})[1]) for pair in busy]
+            still = np.concatenate([swept[pair][pfa].ravel() for pair in quiet])
+            masks = [(pair, swept[pair][pfa]) for pair in busy]
             beside = np.concatenate([mask[~near_change(pair.truth)] for pair, mask in masks])
             rates = (still, *(still[cover == number] for number in covers), beside)
             hits = np.mean([hit for pair, mask in masks for hit in flagged(pair, mask)])
@@ -87,27 +95,23 @@ def alarms(scenes: Scenes, base: dict[str, Any]) -> None:
 
 
 def sizes(scenes: Scenes, base: dict[str, Any]) -> None:
-    def rows() -> Iterator[Row]:
-        for size in SIZES:
-            targets, hits, covered = [], [], []
-            options = {
-                "sizes": (size, size),
-                "fill": (1, 1) if size <= 1 else (0.5, 1),
-                "objects": 4 if size > 8 else 8,
-            }
-            for pair in scenes.revisits(**PLAIN_OBJECTS, **options):
-                score, mask = fly(pair, **base)
-                targets += measure_targets(score, pair.truth)
-                hits += flagged(pair, mask)
-                covered += mask[pair.truth > 0].tolist()
-            yield (
-                size,
-                len(targets),
-                *(f"{share:.2f}" for share in (share_found(targets), np.mean(hits), np.mean(covered))),
-            )
+    def row(size: float) -> Row:
+        targets, hits, right = [], [], []
+        pieces: list[int] = []
+        options = {"sizes": (size, size), "fill": (1, 1) if size <= 1 else (0.5, 1), "objects": 4 if size > 8 else 8}
+        for pair in scenes.revisits(**PLAIN_OBJECTS, **options):
+            score, mask, detections = fly(pair, **base)
+            targets += measure_targets(score, pair.truth)
+            hits += flagged(pair, mask)
+            near, kinds = ndimage.maximum_filter(pair.truth, 5), {item.id: item.kind for item in pair.objects}
+            owned = [(int(near[found.line, found.sample]), found.change) for found in detections]
+            right += [change == kinds[owner] for owner, change in owned if owner]
+            pieces += Counter(owner for owner, _ in owned if owner).values()
+        shares = share_found(targets), *(sum(each) / len(each) if each else np.nan for each in (hits, right, pieces))
+        return size, len(targets), *(f"{share:.2f}" for share in shares)
 
-    header = "Side in pixels", "Targets", "Found", "Flagged by the threshold", "Share of their pixels flagged"
-    print_table("Objects by size", header, rows())
+    header = "Side in pixels", "Targets", "Found", "Flagged", "Arrived or left is right", "Detections an object"
+    print_table("Objects by size", header, map(row, SIZES))
 
 
 def main() -> None:

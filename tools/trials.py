@@ -1,13 +1,15 @@
 """What the accuracy benchmarks share: their scenes, and a simulated revisit flown through a pipeline."""
 
 import argparse
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcd import Pipeline, Scores, Sensor, Settings, open_cube
+from streamcd import Detection, Pipeline, Scores, Sensor, Settings, build_reference, open_cube
 from streamcd.io.cube import read_values
 from streamcd_sim import Revisit, landscape, revisit
 from streamcd_sim.scene import denoise
@@ -37,8 +39,22 @@ class Scenes:
         return (revisit(scene, seed=seed, **options) for scene, seed in self._scenes)
 
 
-def fly(pair: Revisit, **settings: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Score and mask of the flight, on the grid unless the settings say otherwise."""
+class Flown(NamedTuple):
+    score: np.ndarray
+    mask: np.ndarray
+    detections: list[Detection]
+
+
+@contextmanager
+def stored(pair: Revisit) -> Iterator[Path]:
+    """The pair's reference, prepared once for many flights."""
+    with tempfile.TemporaryDirectory() as folder:
+        build_reference(pair.reference, path := Path(folder) / "reference.zarr")
+        yield path
+
+
+def fly(pair: Revisit, store: Path | None = None, **settings: Any) -> Flown:
+    """On the grid, unless the settings say otherwise."""
     score, mask = np.full(pair.truth.shape, np.nan, np.float32), np.zeros(pair.truth.shape, bool)
 
     def keep(scores: Scores) -> None:
@@ -46,7 +62,6 @@ def fly(pair: Revisit, **settings: Any) -> tuple[np.ndarray, np.ndarray]:
         score[lines], mask[lines] = scores.score, scores.mask
 
     chosen = Settings(**{"align": "grid", "strips": "none", **settings})
-    with Pipeline(pair.reference, chosen, sensor=Sensor(), on_scores=keep) as pipeline:
-        for line in pair.flight:
-            pipeline.push(line)
-    return score, mask
+    with Pipeline(store or pair.reference, chosen, sensor=Sensor(), on_scores=keep) as pipeline:
+        detections = [found for line in pair.flight for found in pipeline.push(line)] + pipeline.finish()
+    return Flown(score, mask, detections)
