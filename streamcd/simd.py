@@ -9,6 +9,7 @@ an array must be contiguous. Where that axis is exactly the 16 lanes, an index m
 All of it works inside kernels only.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -49,7 +50,7 @@ def aligned(shape: tuple[int, ...], fill: float | None = 0.0) -> np.ndarray:
     """A float32 array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     raw = np.empty(size + LANES, np.float32)
-    skip = -raw.__array_interface__["data"][0] % 64 // 4
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 // 4
     array = raw[skip : skip + size].reshape(shape)
     if fill is not None:
         array.fill(fill)
@@ -168,6 +169,19 @@ def transpose(_: Any, source: Any, at: Any, stride: Any, target: Any, to: Any, t
             _write(builder, address, row)
 
     return types.void(source, at, stride, target, to, target_stride), generate
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Start bringing the bytes at an address, which need not be valid, into the second-level cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer, number = builder.inttoptr(values[0], cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, number(0), number(2), number(1)])
+
+    return types.void(types.intp), generate
 
 
 @intrinsic

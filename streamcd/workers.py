@@ -13,6 +13,7 @@ class Workers:
     def __init__(self, threads: int | None = 1) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self.threads = threads or min(cores, 8)
+        self.busy = 0  # cores that have other work just now, and are left alone
         self._pool = ThreadPoolExecutor(self.threads - 1, "streamcd-kernel") if self.threads > 1 else None
 
     def run(self, function: Callable[..., object], tasks: Iterable[tuple[Any, ...]]) -> None:
@@ -27,7 +28,11 @@ class Workers:
                     return
                 function(*task)
 
-        helpers = [self._pool.submit(work) for _ in range(min(self.threads, len(waiting)) - 1)] if self._pool else []
+        helpers = (
+            [self._pool.submit(work) for _ in range(min(self.threads - self.busy, len(waiting)) - 1)]
+            if self._pool
+            else []
+        )
         try:
             work()
         finally:
@@ -37,7 +42,8 @@ class Workers:
 
     def split(self, function: Callable[..., object], count: int, *arguments: Any) -> None:
         """Call `function(*arguments, start, stop)` on ranges that together make up `range(count)`."""
-        edges = [count * part // self.threads for part in range(self.threads + 1)]
+        parts = max(self.threads - self.busy, 1)
+        edges = [count * part // parts for part in range(parts + 1)]
         self.run(function, [(*arguments, start, stop) for start, stop in pairwise(edges) if stop > start])
 
     def close(self) -> None:

@@ -20,12 +20,12 @@ from threadpoolctl import threadpool_limits
 from streamcd import Settings
 from streamcd.align.refine import Refiner
 from streamcd.detect.cholesky import across, add_scaled
-from streamcd.pipeline import chain
-from streamcd.pipeline.comparison import Comparison
+from streamcd.io.formats.raw import RawCube
 from streamcd.pipeline.engine import Engine
+from streamcd.pipeline.judge import Judge
+from streamcd.pipeline.pair_stages import PairStages
 from streamcd.pipeline.placer import Placer
 from streamcd.pipeline.replay import replay
-from streamcd.pipeline.source import FlightSource
 from streamcd.radiometry.reduce import Reducer
 from streamcd.simd import LANES, aligned, load, splat, sqrt, total
 from streamcd_sim import Survey
@@ -77,13 +77,13 @@ def stages(bands: int, detector: str) -> dict[str, tuple[object, str, int, int, 
     else:  # 5 cells of products and the screening, with 25% for halos; a factorisation a cell; five solves
         work = round(1.25 * (5 * 528 + 664)) + (5984 + 816) // 16 + 4 * 528 + 136
     return {
-        "Read the file": (FlightSource, "_block", 0, 0, 2 * bands),
+        "Read the file": (RawCube, "read", 0, 0, 2 * bands),
         "Whiten, gate, project": (Reducer, "__call__", LANES * bands, bands, 0),
         "Fetch tiles, align": (Placer, "_push", 0, 0, 2 * FEATURES),
         "Refine, resample": (Refiner, "push", LANES * (52 + 64 + 20), 0, FEATURES),
-        "Compensate, destripe": (Comparison, "match", 0, 0, 2 * FEATURES),
-        f"Detect, `{detector}`": (Comparison, "score", work, 0, 0),
-        "Threshold, objects, results": (chain.Chain, "_judge", 0, 0, 2 * 19),
+        "Compensate, destripe": (PairStages, "match", 0, 0, 2 * FEATURES),
+        f"Detect, `{detector}`": (PairStages, "score", work, 0, 0),
+        "Threshold, objects, results": (Judge, "push", 0, 0, 2 * 19),
     }
 
 
@@ -102,9 +102,9 @@ def time_stages(flight: Path, reference: Path, settings: Settings, timed: dict[s
 
         return run
 
-    def marking(engine: Engine, line: object) -> None:
+    def marking(engine: Engine, line: object, *, more: bool) -> None:
         marks.append((time.process_time(), spent.copy()))
-        push(engine, line)
+        push(engine, line, more=more)
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-BLOCK = 8  # lines that go through the stages together; fixed by line index, so batching never changes a result
+BLOCK = 8  # lines that an aligner follows in one go
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def _equations(
     start: int,
     stop: int,
 ) -> None:
-    """The normal equations of one colour of a chessboard, linearised at the present `shift`.
+    """The normal equations of a quarter of the pixels, linearised at the present `shift`. Each stands for two.
 
     `residual` maps the reference's channels, the flight's and a constant to 16 whitened residuals.
     """
@@ -57,7 +57,7 @@ def _equations(
     used = len(residual) // 2
     seen = scratch(3, channels)
     for line in range(start, stop):
-        for s in range((line + parity) % 2, samples, 2):
+        for s in range((line + 2 * parity) % 4, samples, 4):
             dr, dc = shift[0, line, s], shift[1, line, s]
             for k in range(0, channels, LANES):
                 value, by_row, by_col = sample(atlas, position[0, line, s] + dr, position[1, line, s] + dc, k)
@@ -70,7 +70,7 @@ def _equations(
                 predicted, a, b = predicted + row * seen[0, k], a + row * seen[1, k], b + row * seen[2, k]
                 found += load(residual, (used + k, 0)) * after[line, s, k]
             error = found - predicted
-            weight = np.float32(_TAILS + min(used, LANES)) / (np.float32(_TAILS) + total(error * error))
+            weight = np.float32(2 * (_TAILS + min(used, LANES))) / (np.float32(_TAILS) + total(error * error))
             error += a * dr + b * dc
             for i, term in enumerate((a * a, a * b, b * b, a * error, b * error)):
                 terms[line, i, _REACH + s] = weight * total(term) if weight > 0 else 0

@@ -138,7 +138,7 @@ def _score_cells(
     """Score the row of cells that starts at line `top`, into (lines, shifts, length, lanes)."""
     rows, positions, size = values.shape[:3]
     half, halo = size // 2, REACH * CELL
-    state, matrix_after = start_rolling(window, size), vectors(half, half)
+    state, matrix_after = start_rolling(window, size, 0), vectors(half, half)
     mean, matrix, least, probes, alone = state.mean, state.matrix, state.least, vectors(size, 4), vectors(half, 4)
     for left in range(halo, positions - halo, CELL):
         roll(learnt, window, scene, top, left // CELL, left == halo, state)

@@ -6,8 +6,8 @@ The mean is that of a small window. The covariance is that of a large one about 
 import numpy as np
 
 from streamcd.detect.cholesky import distance, factorise, zeros
-from streamcd.detect.rolling import Window, roll, scene_of, start_rolling, vectors, window_of
-from streamcd.detect.scorer import Setup, kept_lines
+from streamcd.detect.rolling import Window, can_slide, roll, scene_of, start_rolling, vectors, window_of
+from streamcd.detect.scorer import STEP, Setup, kept_lines
 from streamcd.detect.segments import Segments, admit, in_fours, scatter, sphering_of
 from streamcd.radiometry.affine import Affine
 from streamcd.radiometry.moments import PairMoments, whitener
@@ -52,29 +52,31 @@ def _small_mean(learnt: np.ndarray, rows: np.ndarray, position: int, mean: np.nd
 
 
 @kernel
-def _score_line(
+def _score_lines(
     learnt: np.ndarray,
     tested: np.ndarray,
     window: Window,
     mean_reach: int,
     scene: np.ndarray,
     shifts: np.ndarray,
-    line: int,
+    start: int,
     out: np.ndarray,
 ) -> None:
+    """Score the lines from `start` on, into (lines, shifts, length, lanes)."""
     rows, positions, size = tested.shape[:3]
-    halo = (positions - out.shape[1]) // 2
-    state, mean, residual = start_rolling(window, size), vectors(size), vectors(size)
-    near = np.arange(line - mean_reach, line + mean_reach + 1) % rows
-    for position in range(halo, positions - halo):
-        roll(learnt, window, scene, line, position, position == halo, state)
-        factorise(state.matrix, state.least)
-        _small_mean(learnt, near, position, mean)
-        for s in range(len(shifts)):
-            row, p = (line - shifts[s, 0]) % rows, position - shifts[s, 1]
-            for k in range(size):
-                store(residual, k, load(tested, (row, p, k)) - load(mean, k))
-            store(out, (s, position - halo), distance(state.matrix, residual))
+    halo = (positions - out.shape[2]) // 2
+    state, mean, residual = start_rolling(window, size, positions if len(out) > 1 else 0), vectors(size), vectors(size)
+    for line in range(start, start + len(out)):
+        near = np.arange(line - mean_reach, line + mean_reach + 1) % rows
+        for position in range(halo, positions - halo):
+            roll(learnt, window, scene, line, position, position == halo, state)
+            factorise(state.matrix, state.least)
+            _small_mean(learnt, near, position, mean)
+            for s in range(len(shifts)):
+                row, p = (line - shifts[s, 0]) % rows, position - shifts[s, 1]
+                for k in range(size):
+                    store(residual, k, load(tested, (row, p, k)) - load(mean, k))
+                store(out, (line - start, s, position - halo), distance(state.matrix, residual))
 
 
 def _principal_axes(covariance: np.ndarray) -> np.ndarray:
@@ -87,7 +89,7 @@ def _principal_axes(covariance: np.ndarray) -> np.ndarray:
 
 
 class LocalScorer:
-    """Owns both images' latest lines, and gives each line and direction to a thread."""
+    """Owns both images' latest lines, and shares lines and directions among the threads."""
 
     cell = 1
 
@@ -97,6 +99,7 @@ class LocalScorer:
         self._window = window_of(1, settings.window // 2, -1, settings.shrinkage, setup.dimensions)
         self.reach = max(settings.window // 2, settings.mean_window // 2, setup.slack)
         rows, size = kept_lines(1, self.reach, setup.slack), in_fours(setup.dimensions)
+        self._together = STEP * len(self._directions) // 2 if can_slide(self._window, size) else 1  # lines a task
         self._images = [Segments(setup.samples, size, rows, self.reach) for _ in range(2)]
         self._moments = PairMoments(setup.dimensions, robust=not settings.plain)
         self._sphering: np.ndarray | None = None
@@ -128,21 +131,10 @@ class LocalScorer:
     def score(self, start: int, stop: int) -> np.ndarray:
         images, shifts, mean_reach = self._images, self._setup.shifts, self._setup.settings.mean_window // 2
         out = images[0].scores(len(self._directions), stop - start, len(shifts))
-        self._setup.workers.run(
-            _score_line,
-            [
-                (
-                    images[model].learnt,
-                    images[tested].values,
-                    self._window,
-                    mean_reach,
-                    self._scenes[model],
-                    signed,
-                    *at,
-                )
-                for (model, tested), lines in zip(self._directions, out, strict=True)
-                for signed in [-shifts if model else shifts]
-                for at in enumerate(lines, start)
-            ],
-        )
+        tasks = []
+        for (model, tested), lines in zip(self._directions, out, strict=True):
+            arrays, signed = (images[model].learnt, images[tested].values), -shifts if model else shifts
+            shared = *arrays, self._window, mean_reach, self._scenes[model], signed
+            tasks += [(*shared, start + i, lines[i : i + self._together]) for i in range(0, len(lines), self._together)]
+        self._setup.workers.run(_score_lines, tasks)
         return images[0].join(out).swapaxes(1, 2)

@@ -1,8 +1,9 @@
 """The rolling kernel: mean and covariance over a window that moves along a row of cells.
 
 A cell is a square of pixels that share one estimate. The window's sums roll: each step adds the column of cells that
-enters and takes out the one that leaves. They start afresh on every row, so rounding errors cannot build up, however
-long the flight. Where the ground is so flat that float32 would cancel, they start afresh about the window's own mean.
+enters and takes out the one that leaves. Columns roll down likewise. All start afresh every few lines, so rounding
+errors cannot build up, however long the flight. Where the ground is so flat that float32 would cancel, they start
+afresh about the window's own mean.
 """
 
 from typing import NamedTuple
@@ -34,6 +35,7 @@ class Rolling(NamedTuple):
     columns: np.ndarray  # the sums of each of its columns, and of the one that just left
     cores: np.ndarray  # the same over the guard's rows alone; then one of zeros
     anchor: np.ndarray  # (2, size, lanes): what the sums are about, and the largest mean square met since
+    lines: np.ndarray  # if `columns` has room for a whole row: the line that each was last summed for
     which: np.ndarray  # scratch: a column's pixels, by number and by value
     column: np.ndarray
 
@@ -42,6 +44,11 @@ def window_of(cell: int, reach: int, guard: int, shrinkage: float, dimensions: i
     """A window in whose covariance the scene's has the share `shrinkage`."""
     pixels = cell**2 * ((2 * reach + 1) ** 2 - max(2 * guard + 1, 0) ** 2)
     return Window(cell, reach, guard, pixels * shrinkage / max(1 - shrinkage, 1e-6), 1.5 * dimensions)
+
+
+def can_slide(window: Window, size: int) -> bool:
+    """Whether a row's columns are plain enough to roll down, and few enough bytes to be worth keeping."""
+    return window.cell == 1 and window.guard < 0 and window.prior > 0 and size <= 24
 
 
 def scene_of(mean: np.ndarray, covariance: np.ndarray, sphering: np.ndarray) -> np.ndarray:
@@ -64,8 +71,9 @@ def vectors(*shape: int) -> np.ndarray:
 
 
 @kernel
-def start_rolling(window: Window, size: int) -> Rolling:
-    slots, pixels = 2 * window.reach + 2, (2 * window.reach + 1) * window.cell**2
+def start_rolling(window: Window, size: int, kept: int) -> Rolling:
+    """With `kept` columns, as many as a row has, the sums also roll down from one line to the next: see `can_slide`."""
+    slots, pixels = max(2 * window.reach + 2, kept), (2 * window.reach + 1) * window.cell**2
     return Rolling(
         vectors(size),
         vectors(size, size),
@@ -74,6 +82,7 @@ def start_rolling(window: Window, size: int) -> Rolling:
         vectors(slots, size + 2, size),
         vectors(slots + 1 if window.guard >= 0 else 1, size + 2, size),
         vectors(2, size),
+        np.full(kept, np.iinfo(np.intp).min),
         np.empty(pixels, np.intp),
         vectors(pixels if window.prior == 0 else 0, size + 1),
     )
@@ -105,10 +114,31 @@ def _sum_pixels(pixels: np.ndarray, which: np.ndarray, base: np.ndarray, out: np
 
 
 @step
+def _slide(pixels: np.ndarray, new: int, old: int, sums: np.ndarray) -> None:
+    """Put one pixel in another's place."""
+    size = sums.shape[1]
+    for j in range(0, size, 4):
+        gained, lost = across(pixels, new, j), across(pixels, old, j)
+        for i in range(j, size + 1):  # row `size` has the count as its factor, and so sums the values
+            row = add_scaled(across(sums, i, j), gained, load(pixels, (new, i)))
+            row = add_scaled(row, lost, 0 - load(pixels, (old, i)))
+            for s in range(4):
+                store(sums, (i, j + s), row[s])
+    store(sums, (size + 1, 0), load(sums, (size + 1, 0)) + load(pixels, (new, size)) - load(pixels, (old, size)))
+
+
+@step
 def _enter(learnt: np.ndarray, window: Window, line: int, column: int, state: Rolling) -> None:
     """Sum one column of cells over the window's rows around the cells that start at `line`."""
     rows, positions = learnt.shape[:2]
     cell, slot, which = window.cell, column % len(state.columns), state.which
+    pixels = learnt.reshape((rows * positions, *learnt.shape[2:]))
+    if len(state.lines):
+        follows, state.lines[slot] = state.lines[slot] == line - 1, line
+        if follows:
+            new, old = (line + window.reach) % rows, (line - window.reach - 1) % rows
+            _slide(pixels, new * positions + column, old * positions + column, state.columns[slot])
+            return
     inner, outer, row = 0, len(which), (line - window.reach * cell) % rows
     for offset in range(-window.reach, window.reach + 1):
         for _ in range(cell):
@@ -118,7 +148,6 @@ def _enter(learnt: np.ndarray, window: Window, line: int, column: int, state: Ro
                 else:
                     which[outer - 1], outer = pixel, outer - 1
             row = row + 1 if row + 1 < rows else 0
-    pixels = learnt.reshape((rows * positions, *learnt.shape[2:]))
     if len(state.column):
         moved, anchor, size = state.column, state.anchor, len(state.mean)
         for i in range(len(which)):

@@ -1,6 +1,7 @@
 """What a line-by-line detector is given, and what it must do."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from streamcd.settings import Settings
 from streamcd.workers import Workers
 
-STEP = 8  # the most lines that a scorer takes, or scores, at once
+STEP = 16  # the most lines that a scorer takes, or scores, at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Setup:
     shifts: np.ndarray  # (count, 2): LCRA's offsets of the reference, in lines and samples; one of (0, 0) without it
     workers: Workers
 
-    @property
+    @cached_property
     def slack(self) -> int:
         """The largest shift."""
         return int(np.abs(self.shifts).max())

@@ -7,7 +7,7 @@ import numpy as np
 from streamcd.detect.objects import Blob
 from streamcd.io.crs import parse_crs, to_wgs84
 from streamcd.pipeline.camera import Calibration, Camera
-from streamcd.pipeline.chain import Peak
+from streamcd.pipeline.judge import Peak
 from streamcd.pipeline.site import Site
 from streamcd.results import Detection
 

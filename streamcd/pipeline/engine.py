@@ -17,8 +17,9 @@ from streamcd.align.placement import Hint
 from streamcd.detect.objects import Blob
 from streamcd.io.reference import Reference
 from streamcd.pipeline.camera import Calibration, Camera
-from streamcd.pipeline.chain import Chain, Pair, Peak
+from streamcd.pipeline.chain import Chain
 from streamcd.pipeline.detections import describe_object, on_earth
+from streamcd.pipeline.judge import Judge, Pair, Peak
 from streamcd.pipeline.line import Line
 from streamcd.pipeline.outlets import Destination, Outlets
 from streamcd.pipeline.placer import Placer
@@ -66,12 +67,12 @@ class Engine:
         self._status_due = 0.0
         self._closing: dict[str, Any] = {}
 
-    def reduce_ahead(self, line: Line) -> None:
-        """Do a line's first stage on another thread. The result is the same with or without."""
-        if self._calibration and line.values is not None:
-            line.features = self._calibration.reduce(line.values)
+    def reduce_ahead(self, lines: np.ndarray) -> np.ndarray | None:
+        """The first stage, for another thread to do once the warm-up is over. The result is the same either way."""
+        return self._calibration.reduce(lines) if self._calibration else None
 
-    def push(self, line: Line) -> None:
+    def push(self, line: Line, *, more: bool = False) -> None:
+        """`more` says that another line is at hand, so that this one's results can wait for it."""
         if self.camera is None:
             self._meet(line)
         self.tally.receive()
@@ -79,7 +80,7 @@ class Engine:
             self.tally.lose(self.next_index, line.index - 1)
         self.next_index = line.index + 1
         if self._flying:
-            self._fly(line)
+            self._fly(line, more=more)
         elif self._warmup:
             self._take_off(self._warmup.add(line))
 
@@ -110,8 +111,9 @@ class Engine:
         if self.tally.received and not self.tally.scored:
             self.tally.notice(self.why_unscored())
 
-    def complete(self) -> None:
-        """After `land`: wait for the strips, and write the summary and the report."""
+    def complete(self, **entries: Any) -> None:
+        """After `land`: wait for the strips, and write the summary, with these entries, and the report."""
+        self._closing |= entries
         measured = self._flying[1].monitor.finish() if self._flying else None
         self._closing["misregistration"] = measured and measured.describe()
         self._closing["strips"] = self._outlets.finish_strips()
@@ -142,7 +144,7 @@ class Engine:
             take_news=take_news,
             align=aligner.mode if aligner else self._settings.align,
             locked=bool(aligner and aligner.locked),
-            threshold=self._flying[1].threshold.level if self._flying else None,
+            threshold=self._flying[1].judge.threshold.level if self._flying else None,
             strip_backlog=self._outlets.strip_backlog,
             finished=self.finished,
         )
@@ -154,7 +156,7 @@ class Engine:
             placer, chain = self._flying
             alignment |= placer.aligner.quality()
             if self._settings.lcra != "off":
-                shifts = chain.comparison.shifts
+                shifts = chain.stages.shifts
                 self._closing["lcra_window"] = {"rows": _span(shifts[:, 0]), "cols": _span(shifts[:, 1])}
         return (
             self._identity()
@@ -209,20 +211,22 @@ class Engine:
         if dead := np.count_nonzero(site.usable & self.camera.shown & ~subspace.used):
             self.tally.notice(f"Bands that are bad or dead in the flight are left out: {dead} of {site.usable.sum()}.")
         painter = Painter(subspace, site.reference.sensor.wavelengths, subspace.project(site.model_bands(subspace)))
-        stages = start.calibration, start.ground, painter, self._samples, self._settings, self._workers
-        chain = Chain(*stages, on_scores=self._scored, on_object=self._detected)
-        self._stack.callback(chain.monitor.close)
+        judge = Judge(subspace, self._settings.pfa, self._scored, self._detected)
+        chain = Chain(start.calibration, start.ground, painter, judge, self._samples, self._settings, self._workers)
+        self._stack.callback(chain.close)
         self._outlets.begin_strips(subspace.expansion(self.camera.shown, site.mean))
         self._flying, self._calibration, self._warm_from = (start.placer, chain), start.calibration, self.next_index
         for line in start.lines:
             self._fly(line)
         start.lines.clear()
 
-    def _fly(self, line: Line) -> None:
+    def _fly(self, line: Line, *, more: bool = False) -> None:
         assert self._flying is not None
         placer, chain = self._flying
         for placed in placer.add(line):
-            chain.push(placed)
+            chain.push(placed, more=more)
+        if not more:
+            chain.catch_up()
 
     def _scored(self, scores: Scores, pairs: list[Pair]) -> None:
         judged = (~np.isnan(scores.score).all(1)).tolist()

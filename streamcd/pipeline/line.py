@@ -5,6 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Lines that go through the stages together. Their indices fix the blocks, so batching never changes a result.
+# Fewer would leave more time to the interpreter, and more would delay detections.
+BLOCK = 16
+
 
 @dataclass(slots=True, eq=False)
 class Line:

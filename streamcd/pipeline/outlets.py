@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamcd.io.run import RunWriter, check_folder
-from streamcd.pipeline.chain import Pair
+from streamcd.pipeline.judge import Pair
 from streamcd.pipeline.strips import StripRunner, check_methods
 from streamcd.radiometry.subspace import Expansion
 from streamcd.results import Detection, Scores, Status, StripResult

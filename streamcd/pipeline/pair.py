@@ -10,7 +10,7 @@ from streamcd.align.refine import Refiner
 from streamcd.errors import InputError
 from streamcd.io.cube import open_cube
 from streamcd.nodata import unmasked
-from streamcd.pipeline.comparison import Comparison
+from streamcd.pipeline.pair_stages import PairStages
 from streamcd.pipeline.placer import FLUSH
 from streamcd.pipeline.prepare import sample_spectra
 from streamcd.radiometry.bands import live_bands, physical, without_spikes
@@ -42,9 +42,7 @@ def score_pair(before: np.ndarray, after: np.ndarray, detector: str = "cv-acd-jo
     # Missing lines after the last push it through every stage.
     images = aligned((2, len(before) + FLUSH, before.shape[1], subspace.channels), fill=np.nan)
     for image, features, own in zip((before, after), images, (None, intake), strict=True):
-        reduce = Reducer(subspace, chosen, sensor, own)
-        for line, out in zip(image, features, strict=False):
-            reduce(line, out)
+        Reducer(subspace, chosen, sensor, own)(image, features[: len(image)])
 
     with contextlib.closing(Workers(chosen.threads)) as workers:
         z, y = images
@@ -52,8 +50,8 @@ def score_pair(before: np.ndarray, after: np.ndarray, detector: str = "cv-acd-jo
             refiner = Refiner(Ground.of(z[: len(before)], subspace.components), y.shape[1], workers)
             refined = refiner.push(y, *np.indices(y.shape[:2], np.float32))
             z, y = refined.before, refined.after
-        comparison = Comparison(subspace, intake.noise, y.shape[1], chosen, workers)
-        return comparison.score(*comparison.match(z, y))[: len(before)]
+        stages = PairStages(subspace, intake.noise, y.shape[1], chosen, workers)
+        return stages.score(*stages.match(z, y))[: len(before)]
 
 
 def _intake(subspace: Subspace, before: np.ndarray, after: np.ndarray, settings: Settings) -> Intake:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcd.align.placement import BLOCK, Aligner, Placement
-from streamcd.pipeline.line import Line
+from streamcd.align.placement import Aligner, Placement
+from streamcd.pipeline.line import BLOCK, Line
 from streamcd.radiometry.reduce import Reducer
 from streamcd.simd import aligned
 

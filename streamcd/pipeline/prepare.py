@@ -94,8 +94,7 @@ def _fill(cube: Cube, path: Path, settings: Settings, progress: Callable[[int, i
         for start in range(top, top + len(features), BAND_ROWS):
             lines = cube.read(start, min(start + BAND_ROWS, rows))
             store.bands[start : start + len(lines)] = lines
-            for row, line in enumerate(lines, start - top):
-                reduce(line, features[row])
+            reduce(lines, features[start - top :][: len(lines)])
             if progress:
                 progress(start + len(lines), rows)
         present = np.isfinite(features[..., 0])

@@ -2,12 +2,14 @@
 
 import contextlib
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from streamcd.errors import InputError
 from streamcd.pipeline.engine import Engine
+from streamcd.pipeline.line import BLOCK
 from streamcd.pipeline.outlets import Destination
 from streamcd.pipeline.source import FlightSource
 from streamcd.results import Detection, Status, StripResult
@@ -49,7 +51,7 @@ def replay(
                     if on_detection:
                         on_detection(detection)
 
-            lines, length = source.read(rate, prepare=engine.reduce_ahead), source.length
+            lines, length = source.read(rate, reduce=engine.reduce_ahead), source.length
             if on_start:
                 on_start(source.name, source.lines)
             for line in lines:
@@ -57,7 +59,7 @@ def replay(
                     engine.tally.notice(f"Stopped before line {line.index}.")
                     length = None
                     break
-                engine.push(line)
+                engine.push(line, more=rate is None or time.monotonic() - (line.arrived or 0) > BLOCK / rate)
                 report()
             engine.land(length)
             report()

@@ -10,14 +10,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from streamcd import limits
-from streamcd.align.placement import BLOCK
 from streamcd.errors import InputError
 from streamcd.io.cube import open_cube
 from streamcd.io.recording import Recording, is_recording
-from streamcd.pipeline.line import Line
+from streamcd.pipeline.line import BLOCK, Line
 
-_AHEAD = 4  # blocks
+_AHEAD = 3  # blocks
+
+_Reduce = Callable[[np.ndarray], np.ndarray | None]
 
 
 class FlightSource:
@@ -49,8 +52,8 @@ class FlightSource:
                 self.sensor = dataclasses.replace(self.sensor, crs=self._navigation.crs)
             self._stack = stack.pop_all()
 
-    def read(self, rate: float | None = None, *, prepare: Callable[[Line], None] | None = None) -> Iterator[Line]:
-        """The lines, at `rate` a second or flat out. A thread reads ahead, and calls `prepare` on each."""
+    def read(self, rate: float | None = None, *, reduce: _Reduce | None = None) -> Iterator[Line]:
+        """The lines, at `rate` a second or flat out. A thread reads ahead, and has `reduce` make their features."""
         if rate is not None and not 0 < rate < math.inf:
             raise InputError(f"--rate {rate} is not a line rate. Give lines a second, above 0.")
         blocks: queue.Queue[list[Line] | Exception | None] = queue.Queue(_AHEAD)
@@ -59,10 +62,7 @@ class FlightSource:
         def work() -> None:
             try:
                 for start in range(0, self.lines, BLOCK):
-                    lines = self._block(start, min(start + BLOCK, self.lines))
-                    for line in lines if prepare else ():
-                        prepare(line)  # type: ignore[misc]
-                    blocks.put(lines)
+                    blocks.put(self._block(start, min(start + BLOCK, self.lines), reduce))
                     if stop.is_set():
                         return
                 blocks.put(None)
@@ -103,8 +103,12 @@ class FlightSource:
                     line.arrived = time.monotonic()
                 yield line
 
-    def _block(self, start: int, stop: int) -> list[Line]:
-        lines = [Line(index, values) for index, values in enumerate(self._cube.read(start, stop), start)]
+    def _block(self, start: int, stop: int, reduce: _Reduce | None) -> list[Line]:
+        block = self._cube.read(start, stop)
+        lines = [Line(index, values) for index, values in enumerate(block, start)]
+        if reduce and (features := reduce(block)) is not None:
+            for line, own in zip(lines, features, strict=True):
+                line.features = own
         places = None
         if recording := self._recording:
             places = recording.coordinates(start, stop)

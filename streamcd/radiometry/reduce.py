@@ -20,6 +20,7 @@ from streamcd.simd import (
     load,
     maximum,
     minimum,
+    prefetch,
     scratch,
     splat,
     sqrt,
@@ -73,8 +74,13 @@ def _gather(line: np.ndarray, band_major: bool, samples: int, first: int, raw: n
 
 
 @step
-def _whiten(plan: _Plan, raw: np.ndarray, first: int, x: np.ndarray, doubt: np.ndarray, void: np.ndarray) -> None:
-    """Model bands into `x`, a positive `doubt` where they fail the gate, and NaN in `void` for missing pixels."""
+def _whiten(
+    plan: _Plan, raw: np.ndarray, first: int, ahead: tuple, x: np.ndarray, doubt: np.ndarray, void: np.ndarray
+) -> None:
+    """Model bands into `x`, a positive `doubt` where they fail the gate, and NaN in `void` for missing pixels.
+
+    The roots leave time to fetch the next span: `ahead` is its address, and the bytes of a band and of a sample.
+    """
     starts, sources, weights, bands = plan.starts, plan.sources, plan.weights, plan.bands
     dark, flat = plan.dark, plan.flat
     for lane in (0, LANES):
@@ -82,6 +88,7 @@ def _whiten(plan: _Plan, raw: np.ndarray, first: int, x: np.ndarray, doubt: np.n
         for band in range(len(x)):
             value = splat(bands[band, 0])
             for tap in range(starts[band], starts[band + 1]):
+                prefetch(ahead[0] + np.intp(sources[tap]) * ahead[1] + lane * ahead[2])
                 stored = load(raw, (sources[tap], lane))
                 lowest, highest = minimum(lowest, stored), maximum(highest, stored)
                 spoilt = where((stored == plan.missing) | (stored == -9999), np.nan, spoilt + (stored - stored))
@@ -143,10 +150,10 @@ def _gate(basis: np.ndarray, x: np.ndarray, doubt: np.ndarray, components: np.nd
 
 
 @step
-def _finish_span(plan: _Plan, raw: np.ndarray, first: int, work: tuple, out: np.ndarray) -> None:
+def _finish_span(plan: _Plan, raw: np.ndarray, first: int, ahead: tuple, work: tuple, out: np.ndarray) -> None:
     x, doubt, components, features, pixels = work
     bands, channels = len(plan.bands), out.shape[1]
-    _whiten(plan, raw, first, x[:bands], doubt, pixels[0])
+    _whiten(plan, raw, first, ahead, x[:bands], doubt, pixels[0])
     if plan.basis.shape[1]:
         _multiply(plan.basis, x[:bands], components)
         _gate(plan.basis, x[:bands], doubt, components, pixels[1])
@@ -169,15 +176,18 @@ def _finish_span(plan: _Plan, raw: np.ndarray, first: int, work: tuple, out: np.
 
 
 @kernel
-def _reduce(plan: _Plan, line: np.ndarray, band_major: bool, out: np.ndarray) -> None:
-    samples, channels = out.shape
+def _reduce(plan: _Plan, lines: np.ndarray, band_major: bool, out: np.ndarray) -> None:
+    samples, channels = out.shape[1:]
     rows = max(len(plan.bands), channels)
-    raw = scratch(line.size // samples, SPAN)
+    raw = scratch(lines.shape[1] // samples, SPAN)
     work = scratch(rows, SPAN), scratch(rows, SPAN), scratch(channels, SPAN), scratch(channels, SPAN), scratch(2, SPAN)
-    for start in range(0, samples, SPAN):
-        first = min(start, samples - SPAN)
-        _gather(line, band_major, samples, first, raw)
-        _finish_span(plan, raw, first, work, out)
+    by_sample, by_band = (1, samples) if band_major else (len(raw), SPAN)
+    for line, features in zip(lines, out):  # noqa: B905  (numba has no `strict`)
+        for start in range(0, samples, SPAN):
+            first = min(start, samples - SPAN)
+            _gather(line, band_major, samples, first, raw)
+            ahead = np.intp(line.ctypes.data) + (first + SPAN) * by_sample * line.itemsize
+            _finish_span(plan, raw, first, (ahead, by_band * line.itemsize, line.itemsize), work, features)
 
 
 class Reducer:
@@ -223,25 +233,25 @@ class Reducer:
         )
         self._plans: dict[np.dtype, _Plan] = {}
 
-    def __call__(self, line: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Features of (samples, channels) from stored values of (samples, bands), in either memory order."""
-        samples, bands = line.shape
+    def __call__(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Features of (..., samples, channels) from one line or several, (..., samples, bands), in any memory order."""
+        samples, bands = values.shape[-2:]
         if out is None:
-            out = aligned((samples, self.channels), fill=None)
+            out = aligned((*values.shape[:-1], self.channels), fill=None)
         if samples < SPAN:
-            out[:] = self(_widen(line, axis=0))[:samples]
+            out[:] = self(_widen(values, axis=-2))[..., :samples, :]
             return out
-        if line.dtype not in self._plans:
-            missing, clipped = special_values(self._sensor, line.dtype, bands)
-            self._plans[line.dtype] = self._plan._replace(missing=missing, clipped=clipped)
-        plan = self._plans[line.dtype]
-        if line.dtype not in NATIVE_TYPES:
+        if values.dtype not in self._plans:
+            missing, clipped = special_values(self._sensor, values.dtype, bands)
+            self._plans[values.dtype] = self._plan._replace(missing=missing, clipped=clipped)
+        plan = self._plans[values.dtype]
+        if values.dtype not in NATIVE_TYPES:
             with np.errstate(over="ignore"):
-                line = line.astype(np.float32)
-        band_major = bands < LANES or not line.flags.c_contiguous
-        flat = (line.T if band_major else line).ravel().view()
-        flat.flags.writeable = False  # one compiled form serves arrays of both kinds
-        _reduce(plan, flat, band_major, out)
+                values = values.astype(np.float32)
+        band_major = bands < LANES or not values.flags.c_contiguous
+        lines = np.ascontiguousarray(values.swapaxes(-1, -2) if band_major else values).reshape(-1, samples * bands)
+        lines.flags.writeable = False  # one compiled form serves arrays of both kinds
+        _reduce(plan, lines, band_major, out.reshape(-1, samples, self.channels))
         return out
 
 
@@ -256,7 +266,7 @@ def _single(array: np.ndarray) -> np.ndarray:
 
 
 def _widen(array: np.ndarray, axis: int) -> np.ndarray:
-    pad = [(0, 0), (0, 0)]
+    pad = [(0, 0)] * array.ndim
     pad[axis] = (0, max(SPAN - array.shape[axis], 0))
     return np.pad(array, pad)
 

@@ -53,7 +53,7 @@ def test_the_rolling_window_is_a_fresh_one_at_every_step(cell, reach, guard, shr
     learnt = lanes_last(np.roll(counted, 3 * cell, 1))  # the window wraps around the ring of lines
     scene = np.vstack([np.eye(size) + 0.3, np.arange(size)]).astype("f4")
     window = window_of(cell, reach, guard, shrinkage, size)
-    state = start_rolling(window, size)
+    state = start_rolling(window, size, 0)
     steps = np.abs(np.arange(side) // cell - reach)
     counts = np.maximum.outer(steps, steps) > guard
     for middle in range(reach, columns - reach):

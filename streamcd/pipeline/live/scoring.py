@@ -13,10 +13,10 @@ import numpy as np
 from streamcd.errors import InputError, StoreError, StreamcdError
 from streamcd.io.line_order import LineOrder
 from streamcd.io.recording_format import RecordedLine
-from streamcd.io.run import Run, is_run, update_summary
+from streamcd.io.run import Run, is_run
 from streamcd.io.run.folder import write_failure
 from streamcd.pipeline.engine import Engine
-from streamcd.pipeline.line import Line
+from streamcd.pipeline.line import BLOCK, Line
 from streamcd.pipeline.live.incoming import IncomingFlight
 from streamcd.pipeline.live.intake import Intake
 from streamcd.pipeline.outlets import Destination
@@ -64,17 +64,14 @@ class Scoring:
         self._push(self._order.finish())
         self._engine.land(self._flight.lines_sent)
         self._report()
-        link = self._link()
         try:
-            self._engine.complete()
-            if self._to.out:
-                update_summary(self._to.out, link=link)
+            self._engine.complete(link=self._link())
         except (StoreError, OSError) as error:
             self._fail(error if isinstance(error, StoreError) else write_failure(Path(self._to.out or ""), error))
         self._deliver()
         if self._flight.end and not self._engine.tally.scored:
             self._fail(InputError(f"{self._flight.name}: {self._engine.why_unscored()}"))
-        return self._engine.summary() | {"link": link}
+        return self._engine.summary()
 
     def close(self) -> None:
         self._engine.close()
@@ -88,9 +85,10 @@ class Scoring:
         return Line(line.index, line.values, line.coordinates, line.time, arrived)
 
     def _push(self, lines: Iterable[Line]) -> None:
+        backlog = self._flight.backlog
         for line in lines:
             try:
-                self._engine.push(line)
+                self._engine.push(line, more=backlog.rows - backlog.taken >= BLOCK)
             except StoreError as error:
                 if self._engine.camera or not self._to.out:
                     raise

@@ -11,10 +11,11 @@ from streamcd.radiometry.destripe import Destriper
 from streamcd.radiometry.noise import NoiseModel, gate_snr
 from streamcd.radiometry.subspace import Subspace
 from streamcd.settings import Settings
+from streamcd.simd import LANES
 from streamcd.workers import Workers
 
 
-class Comparison:
+class PairStages:
     """Every stage learns the scene from the first lines, so they should be many. `noise` is the flight's."""
 
     def __init__(
@@ -28,6 +29,11 @@ class Comparison:
         if settings.destripe:
             self._destripe = Destriper(samples, subspace.channels)
         self.shifts = np.zeros((1, 2), np.intp)
+
+    @property
+    def is_light(self) -> bool:
+        """Whether scoring a line costs about as much as reading and aligning it."""
+        return self._subspace.channels <= LANES and self._settings.lcra == "off"
 
     def match(self, before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pair in one light and without stripes. All are float32 (lines, samples, channels)."""
