@@ -1,7 +1,6 @@
 """The `streamcd` command. Each module parses, calls and prints, and imports heavy things only when it runs."""
 
 import io
-import os
 import sys
 import warnings
 from importlib import import_module
@@ -10,6 +9,7 @@ from typing import Annotated
 import typer
 
 from streamcd import __version__
+from streamcd.cli.process import tune_process
 from streamcd.errors import InputError, StreamcdError, StreamcdWarning
 
 # Each is a module of this package, with a function of the same name.
@@ -56,7 +56,7 @@ def _show_warning(message: Warning | str, *_: object) -> None:
 
 def main() -> None:
     """Exit status: 0 on success, 2 for bad input or usage, 1 otherwise."""
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # idle BLAS threads would spin on the kernels' cores
+    tune_process(next(iter(sys.argv[1:]), None))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a path may not fit the terminal's encoding
     warnings.simplefilter("default", StreamcdWarning)

@@ -18,6 +18,7 @@ from streamcd.radiometry.subspace import Subspace
 from streamcd.sensor import Sensor
 from streamcd.settings import Settings
 
+_PAIRS = 1500  # pixels that set the gains
 _OTHER_UNITS = 4.0  # levels further apart than this are not a matter of light
 
 
@@ -79,11 +80,12 @@ class Camera:
 
     def calibrate(self, subspace: Subspace, flight: np.ndarray, under: np.ndarray) -> Calibration:
         """From a sample of the flight in model bands, and the reference's components under it."""
-        reference = subspace.expansion()(under)
+        step = len(flight) // _PAIRS + 1
+        paired = flight[::step], subspace.expansion()(under[::step])
         if self._settings.compensation != "off":
-            gain, offset = match_light(flight, reference, subspace.noise)
+            gain, offset = match_light(*paired, subspace.noise)
         else:
-            gain, offset = match_levels(flight, reference)
+            gain, offset = match_levels(*paired)
             if self._settings.plain or 1 / _OTHER_UNITS < gain[0] < _OTHER_UNITS:
                 gain[:] = 1
         intake = Intake(gain[:, None] * subspace.mix @ self._match, offset, estimate_noise(flight * gain + offset))

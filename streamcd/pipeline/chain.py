@@ -18,7 +18,7 @@ from streamcd.radiometry.glance import Painter, texture
 from streamcd.settings import Settings
 from streamcd.workers import Workers
 
-_IN_FLIGHT = 3  # blocks that may be with the scoring thread
+_IN_FLIGHT = 6  # blocks that may be with the scoring thread; enough to even out its bursts
 
 _Scored = tuple[list[Pair], np.ndarray]
 

@@ -215,7 +215,8 @@ class Engine:
         chain = Chain(start.calibration, start.ground, painter, judge, self._samples, self._settings, self._workers)
         self._stack.callback(chain.close)
         self._outlets.begin_strips(subspace.expansion(self.camera.shown, site.mean))
-        self._flying, self._calibration, self._warm_from = (start.placer, chain), start.calibration, self.next_index
+        self._flying, self._calibration = (start.placer, chain), start.calibration
+        self._warm_from = max(self.next_index, start.lines[0].index + self._settings.warmup)
         for line in start.lines:
             self._fly(line)
         start.lines.clear()

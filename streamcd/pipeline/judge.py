@@ -83,8 +83,9 @@ class Judge:
     def _examine(self, blob: Blob) -> Peak:
         score, line, sample = blob.peak
         pair, _, strata = self._scored[line]
-        near = [number for number in range(line - REACH, line + REACH + 1) if number in self._scored]
-        around = np.s_[max(sample - REACH, 0) : sample + REACH + 1]
+        reach = REACH if blob.pixels > 2 else REACH // 3  # most detections are specks, which need little context
+        near = [number for number in range(line - reach, line + reach + 1) if number in self._scored]
+        around = np.s_[max(sample - reach, 0) : sample + reach + 1]
         pairs, masks, _ = zip(*(self._scored[number] for number in near), strict=True)
         size = self._subspace.dimensions
         before, after = (

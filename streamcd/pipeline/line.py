@@ -19,7 +19,7 @@ class Line:
     coordinates: np.ndarray | None = None  # float64 (samples, 2)
     time: float | None = None  # seconds since 1970
     arrived: float | None = None  # by time.monotonic
-    features: np.ndarray | None = None  # set if the line was reduced ahead of its turn
+    reduced: tuple[np.ndarray, int] | None = None  # if that was done ahead: a block's features, and this line's row
 
     def digest(self) -> str:
         """Tells this line from any other flight's, or from the same one with other navigation."""

@@ -77,22 +77,30 @@ class Placer:
 
     def _push(self) -> list[Placed]:
         lines, self._block = self._block, []
-        held = len(self._held)
-        features = aligned((held + len(lines), *self._shape), fill=None)
-        features[:held] = self._held_features
-        for line, out in zip(lines, features[held:], strict=True):
-            if line.features is not None:
-                out[:], line.features = line.features, None
-            elif line.values is not None:
-                self._reduce(line.values, out)
-            else:
-                out.fill(np.nan)
+        features = self._features(lines)
         coordinates = None
         if any(line.coordinates is not None for line in lines):
             unknown = np.full((self._shape[0], 2), np.nan)
             coordinates = self._project(np.stack([unknown if n.coordinates is None else n.coordinates for n in lines]))
-        self._held, self._held_features = self._held + lines, features
-        return self._release(self.aligner.push(features[held:], coordinates))
+        self._held_features = np.concatenate([self._held_features, features]) if self._held else features
+        self._held = self._held + lines
+        return self._release(self.aligner.push(features, coordinates))
+
+    def _features(self, lines: list[Line]) -> np.ndarray:
+        ahead = [line.reduced for line in lines]
+        for line in lines:
+            line.reduced = None
+        if ahead[0] and len(ahead[0][0]) == len(lines) and all(a and a[0] is ahead[0][0] for a in ahead):
+            return ahead[0][0]  # read in the same blocks, as a whole flight is
+        features = aligned((len(lines), *self._shape), fill=None)
+        for line, reduced, out in zip(lines, ahead, features, strict=True):
+            if reduced:
+                out[:] = reduced[0][reduced[1]]
+            elif line.values is not None:
+                self._reduce(line.values, out)
+            else:
+                out.fill(np.nan)
+        return features
 
     def _release(self, placement: Placement) -> list[Placed]:
         for text in placement.notices:

@@ -18,7 +18,7 @@ from streamcd.io.cube import open_cube
 from streamcd.io.recording import Recording, is_recording
 from streamcd.pipeline.line import BLOCK, Line
 
-_AHEAD = 3  # blocks
+_AHEAD = 6  # blocks
 
 _Reduce = Callable[[np.ndarray], np.ndarray | None]
 
@@ -107,8 +107,8 @@ class FlightSource:
         block = self._cube.read(start, stop)
         lines = [Line(index, values) for index, values in enumerate(block, start)]
         if reduce and (features := reduce(block)) is not None:
-            for line, own in zip(lines, features, strict=True):
-                line.features = own
+            for row, line in enumerate(lines):
+                line.reduced = features, row
         places = None
         if recording := self._recording:
             places = recording.coordinates(start, stop)

@@ -51,6 +51,7 @@ class WarmUp:
         self._under: dict[int, tuple[np.ndarray, np.ndarray, Hint]] = {}  # by index: samples, components, place
         self._answered = -1  # the last index that the scout has dealt with
         self._scout: Placer | None = None
+        self._enough = max(2 * settings.warmup // 3, _SCOUT_AFTER)  # lines; calibrating while the last ones come
         self.saw_data = False
 
     @property
@@ -79,7 +80,7 @@ class WarmUp:
     def _picks(self, line: Line) -> np.ndarray:
         """Samples spread over the line, other ones on each line."""
         samples = self._camera.shape[0]
-        step = max(samples * self._settings.warmup // _SAMPLE, 1)
+        step = max(samples * self._enough // _SAMPLE, 1)
         return np.arange(line.index * 7 % min(step, samples), samples, step)
 
     def _spectra(self, line: Line, samples: np.ndarray) -> np.ndarray:
@@ -136,7 +137,7 @@ class WarmUp:
             if first.index > self._answered:
                 return None
             if first.index in self._under:
-                if len(self._lines) < self._settings.warmup and not finished:
+                if len(self._lines) < self._enough and not finished:
                     return None
                 if sum(len(picks) for picks, _, _ in self._under.values()) >= _FEWEST:
                     return self._start()

@@ -4,25 +4,46 @@ import numpy as np
 
 from streamcd.radiometry.colour import Stretch, colour_mix, nominal_wavelengths
 from streamcd.radiometry.subspace import Subspace
-from streamcd.simd import LANES, aligned, kernel, load, splat, total
+from streamcd.simd import (
+    LANES,
+    aligned,
+    kernel,
+    known,
+    load,
+    maximum,
+    minimum,
+    scratch,
+    splat,
+    store,
+    total,
+    transpose,
+    where,
+)
 
 _REACH = 3  # samples to each side over which texture is averaged
 
 
 @kernel
 def _paint(features: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
-    for pixel in range(len(features)):
-        red = green = blue = splat(0)
-        for k in range(0, features.shape[1], LANES):
-            x = load(features, (pixel, k))
-            red, green, blue = (
-                red + x * load(weights, (0, k)),
-                green + x * load(weights, (1, k)),
-                blue + x * load(weights, (2, k)),
-            )
-        for i, colour in enumerate((red, green, blue)):
-            level = total(colour) + offsets[i]
-            out[pixel, i] = min(max(level, np.float32(1)), np.float32(255)) if level == level else 0
+    count, channels = features.shape
+    tile, colours = scratch(LANES, LANES), scratch(3, LANES)
+    for start in range(0, count, LANES):
+        first = min(start, count - LANES)
+        red, green, blue = splat(offsets[0]), splat(offsets[1]), splat(offsets[2])
+        for k in range(0, channels, LANES):
+            transpose(features, (first, k), channels, tile, 0, LANES)
+            for i in range(LANES):
+                x = load(tile, i)
+                red, green, blue = (
+                    red + x * weights[0, k + i],
+                    green + x * weights[1, k + i],
+                    blue + x * weights[2, k + i],
+                )
+        for i, level in enumerate((red, green, blue)):
+            store(colours, i, where(known(level), minimum(maximum(level, 1), 255), 0))
+        for lane in range(LANES):
+            for i in range(3):
+                out[np.uintp(first + lane), i] = np.int32(colours[i, lane])
 
 
 @kernel
@@ -70,6 +91,10 @@ class Painter:
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
         """uint8 (lines, samples, 3); black only where a pixel is missing."""
-        out = np.empty((*features.shape[:2], 3), np.uint8)
-        _paint(features.reshape(-1, features.shape[2]), self._weights, self._offsets, out.reshape(-1, 3))
-        return out
+        pixels = features.reshape(-1, features.shape[2])
+        count = len(pixels)
+        if count < LANES:
+            pixels = np.pad(pixels, ((0, LANES - count), (0, 0)))
+        out = np.empty((len(pixels), 3), np.uint8)
+        _paint(pixels, self._weights, self._offsets, out)
+        return out[:count].reshape(*features.shape[:2], 3)
