@@ -23,6 +23,7 @@ from streamcd.wire.protocol import End
 # So many lines decide: the first ones, by majority, on the flight's layout; later ones that do not fit it, in a row,
 # that the sender has begun anew.
 _QUORUM = 48
+_UNANIMOUS = 16  # first lines that settle it sooner, if they all agree
 _QUORUM_BYTES = 128 * 2**20
 _QUORUM_FROM_ZERO = 4  # line 0 again, with other values, is a stronger sign
 _PAGE = 256
@@ -97,7 +98,8 @@ class IncomingFlight:
             self.backlog.put(line)
         elif record and (not self.backlog.rows or self._commonest() != self.layout):
             self._record_anew()
-        return _is_quorum(self.early)
+        unanimous = len(self.early) == _UNANIMOUS and all(other.layout == line.layout for other in self.early)
+        return unanimous or _is_quorum(self.early)
 
     def settle(self) -> None:
         if not self.backlog.rows:
