@@ -141,6 +141,8 @@ class WarmUp:
                     return None
                 if sum(len(picks) for picks, _, _ in self._under.values()) >= _FEWEST:
                     return self._start()
+                if len(self._lines) < self._settings.warmup and not finished:
+                    return None
             self._under.pop(first.index, None)
             self._give_up(self._lines.popleft())
         return None

@@ -39,9 +39,10 @@ def replace_file(path: Path, content: bytes, *, durable: bool = True) -> None:
 
 
 def remove_drafts(folder: Path) -> None:
-    """Clear away what a kill in the middle of `replace_file` left."""
+    """Clear away what a kill in the middle of `replace_file` left. This process's own are still in use."""
     for draft in folder.rglob(".*.draft"):
-        draft.unlink(missing_ok=True)
+        if f".{os.getpid()}-" not in draft.name:
+            draft.unlink(missing_ok=True)
 
 
 def to_json(value: Any, *, indent: int | None = None) -> bytes:
